@@ -1,0 +1,9 @@
+defaults:
+  - _self_
+  - data: null  # null: the data that the model was trained on
+  - trainer: cpu
+
+checkpoint: null  # a pretrained model's name, a run folder or a model folder
+seed: null        # null: the seed of the model's own run, which reproduces its metrics
+output_dir: null  # null: a new folder under runs/
+overwrite: false  # true: replace the run that output_dir already holds

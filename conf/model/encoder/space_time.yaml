@@ -1,0 +1,8 @@
+# As time_distributed, but the convolutions span time too.
+defaults:
+  - time_distributed
+  - _self_
+
+name: space_time
+kernel_duration: 0.1  # seconds, of each convolution
+duration: 0.1333

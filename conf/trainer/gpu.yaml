@@ -1,0 +1,6 @@
+# Untested on real hardware.
+defaults:
+  - cpu
+  - _self_
+
+accelerator: gpu

@@ -1,0 +1,155 @@
+"""Spiking of a coupled population (Mahuas 2024, Eqs. 3.1 and 3.2).
+
+A cell's drive is its field, which the stimulus sets, plus the filtered spikes of all cells. The
+count in a bin is Poisson with mean exp(drive), or Bernoulli with probability sigmoid(drive).
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float, Int, UInt
+
+from retinazoo.analysis import spike_kernels
+
+Noise = Literal["poisson", "bernoulli"]
+Field = Float[np.ndarray, "bin cell"]
+
+MAX_RATE = 1000.0
+"""Hz. Poisson intensities are capped here, so that runaway activity stays finite."""
+MAX_ODDS = 99.0
+"""The cap for Bernoulli cells: a probability of 0.99 per bin."""
+RUNAWAY_WINDOW = 0.1
+"""Seconds. A window is runaway if spikes hold some cell at the cap for over half of it."""
+
+_BATCH_CELL_BINS = 2**25
+_LARGEST_EXPONENT = 60.0
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """A batch of simulated repeats."""
+
+    counts: UInt[np.ndarray, "repeat window cell"]
+    runaway: Float[np.ndarray, " repeat"]
+    """The fraction of each repeat's time that was runaway."""
+
+
+@dataclass(frozen=True)
+class Network:
+    """`filters[i, j, k]` is the drive that a spike of cell j adds to cell i, k + 1 bins later."""
+
+    filters: Float[np.ndarray, "target source lag"]
+    refractory_periods: Int[np.ndarray, " cell"]
+    bin_size: float
+    noise: Noise = "poisson"
+
+    @property
+    def _bernoulli(self) -> bool:
+        return self.noise == "bernoulli"
+
+    @property
+    def ceiling(self) -> float:
+        """The cap on exp(drive)."""
+        return MAX_ODDS if self._bernoulli else MAX_RATE * self.bin_size
+
+    @cached_property
+    def _kernel_arguments(self) -> tuple[np.ndarray, np.ndarray, bool, float]:
+        factors = _exp(self.filters.transpose(1, 2, 0))
+        return factors, self.refractory_periods.astype(np.int64), self._bernoulli, self.ceiling
+
+    def expected_counts(self, drive: np.ndarray) -> np.ndarray:
+        """The mean count in a bin with this total drive."""
+        intensity = np.minimum(_exp(drive), self.ceiling)
+        return intensity / (1 + intensity) if self._bernoulli else intensity
+
+    def stream(
+        self,
+        field: Field,
+        repeats: int,
+        seed: int,
+        *,
+        skip: int = 0,
+        window: int = 1,
+        threads: int = 1,
+    ) -> Iterator[Repeats]:
+        """Simulate in batches of bounded memory. Each repeat starts with no past spikes.
+
+        Counts are summed in whole windows of `window` bins, after the first `skip` bins. A repeat
+        depends on `seed` and its own number, and not on `repeats` or `threads`.
+        """
+        base = _exp(field)
+        bins, cells = base.shape
+        length = (bins - skip) // window
+        windows = (np.arange(bins) - skip) // window
+        windows[windows >= length] = -1
+        most = window * (1 if self._bernoulli else self.ceiling)
+        dtype = np.min_scalar_type(int(most + 10 * np.sqrt(most) + 20))
+        seeds = np.random.SeedSequence(seed).generate_state(repeats, np.uint64)
+
+        def simulate(batch: np.ndarray) -> Repeats:
+            counts = np.zeros((len(batch), length, cells), dtype=dtype)
+            saturated = np.zeros((len(batch), bins), dtype=bool)
+            spike_kernels.simulate_repeats(
+                base, *self._kernel_arguments, batch, windows, counts, saturated
+            )
+            return Repeats(counts, self._runaway(saturated[:, skip:]))
+
+        size = max(1, min(_BATCH_CELL_BINS // base.size, -(-repeats // threads)))
+        batches = [seeds[start : start + size] for start in range(0, repeats, size)]
+        with ThreadPoolExecutor(threads) as pool:
+            for start in range(0, len(batches), threads):
+                yield from pool.map(simulate, batches[start : start + threads])
+
+    def simulate(self, field: Field, repeats: int, seed: int, **options: int) -> Repeats:
+        """All of `stream` at once."""
+        batches = list(self.stream(field, repeats, seed, **options))
+        return Repeats(
+            np.concatenate([batch.counts for batch in batches]),
+            np.concatenate([batch.runaway for batch in batches]),
+        )
+
+    def _runaway(self, saturated: np.ndarray) -> np.ndarray:
+        repeats, bins = saturated.shape
+        span = min(max(round(RUNAWAY_WINDOW / self.bin_size), 4), bins)
+        fractions = np.zeros(repeats)
+        for repeat in np.flatnonzero(saturated.any(axis=1)):
+            held = saturated[repeat, : bins - bins % span].reshape(-1, span).mean(axis=1)
+            fractions[repeat] = np.mean(held > 0.5)
+        return fractions
+
+    def mean_counts(self, field: Field, repeats: int) -> Field:
+        """The mean count per bin under `field`, from a fixed ensemble of `repeats` repeats."""
+        return spike_kernels.run_ensemble(_exp(field), *self._kernel_arguments, 0, repeats, False)
+
+    def calibrated_field(self, drive: Field, repeats: int) -> Field:
+        """The field under which the coupled cells keep the rates that `drive` gives them alone.
+
+        Mahuas (2024, ch. 4, S3) simulates, adjusts the field, and iterates. A bin's correction
+        depends only on earlier bins, so one pass reaches the same fixed point: an ensemble of
+        `repeats` repeats advances together, and each bin's field is solved before it fires.
+        """
+        wanted = self.expected_counts(drive)
+        base = spike_kernels.run_ensemble(wanted, *self._kernel_arguments, 0, repeats, True)
+        return np.log(base)
+
+    def mean_field(self, drive: Field) -> Field:
+        """`drive`, less the mean input from spikes, plus a term for refractoriness.
+
+        Mahuas 2024, Eq. 3.4 (with the rate of the source cell) and Eq. 3.5.
+        """
+        counts = self.expected_counts(drive)
+        field = drive.astype(np.float64)
+        for lag in range(1, self.filters.shape[2] + 1):
+            field[lag:] -= counts[:-lag] @ self.filters[:, :, lag - 1].T
+        for lag in range(1, self.refractory_periods.max()):
+            field[lag:] += counts[:-lag] * (self.refractory_periods > lag)
+        return field
+
+
+def _exp(values: np.ndarray) -> np.ndarray:
+    clipped = np.clip(values, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+    return np.exp(np.ascontiguousarray(clipped, dtype=np.float64))

@@ -1,0 +1,130 @@
+"""A simulated mosaic of OFF cells, whose filters, subunits and couplings are known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from jaxtyping import Float
+from scipy.signal import upfirdn
+
+from retinazoo.analysis.simulation import Network
+from retinazoo.data import stimuli
+from retinazoo.data.provenance import Provenance
+from retinazoo.data.recording import Block, Recording
+from retinazoo.seeds import derive_seed
+from retinazoo.settings import Bounds, Count, NonNegative, Whole
+
+BIN_SIZE = 1 / 600
+_BINS_PER_FRAME = 10
+_PIXEL_SIZE = 60.0  # µm
+_SPACING = 2.5  # pixels between cells
+_BASE_RATE = 7.0  # Hz, on a grey screen
+_DRIVE_SD = 1.1  # of the linear drive, under the checkerboard
+_SATURATION = 2.8  # the largest drive that subunits give
+_TRAINING_TRIALS = 20
+_REPEAT_FRAMES = 360
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """The retina is the same under either stimulus, and for any seed."""
+
+    name: str
+    stimulus: Literal["checkerboard", "bars"]
+    side: Count
+    subunits: bool
+    coupling: NonNegative
+    duration: Annotated[float, Bounds("at least 20 (seconds)", 20)]
+    repeats: Count
+    seed: Whole
+
+    @property
+    def size(self) -> int:
+        """Pixels along each side of the stimulus."""
+        return round(_SPACING * self.side + 2.5)
+
+    @cached_property
+    def centres(self) -> Float[np.ndarray, "cell 2"]:
+        """(x, y) in pixels: a slightly irregular triangular lattice."""
+        row, column = np.divmod(np.arange(self.side**2), self.side)
+        lattice = _SPACING * np.stack([column + row % 2 / 2, row * np.sqrt(3) / 2], axis=1)
+        lattice += np.random.default_rng(0).normal(0, 0.2, lattice.shape)
+        return lattice - lattice.mean(axis=0) + (self.size - 1) / 2
+
+    @cached_property
+    def network(self) -> Network:
+        """Brief excitation that falls with distance, and each cell's recovery from a spike."""
+        lag = np.arange(1, 26)
+        distance = np.linalg.norm(self.centres[:, None] - self.centres, axis=2)
+        strength = 0.9 * self.coupling * np.exp(0.5 - 0.5 * (distance / _SPACING) ** 2)
+        filters = strength[:, :, None] * (lag / 1.5) * np.exp(1 - lag / 1.5)
+        cells = np.arange(len(filters))
+        filters[cells, cells] = -3 * np.exp(-lag / 4)
+        return Network(filters, np.full(len(cells), 2), BIN_SIZE)
+
+    @cached_property
+    def _stages(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Weights from pixel to subunit, over lag in bins, and from subunit to cell."""
+        pixels = np.stack(np.divmod(np.arange(self.size**2), self.size)[::-1], axis=1)
+
+        def gaussian(centres: np.ndarray, sd: float) -> np.ndarray:
+            weights = np.exp(-((pixels[:, None] - centres) ** 2).sum(axis=2) / (2 * sd**2))
+            return weights / weights.sum(axis=0)
+
+        subunits = gaussian(pixels, 0.6)
+        pooling = gaussian(self.centres, 1.0) - 0.5 * gaussian(self.centres, 2.5)
+        t = np.arange(200) * BIN_SIZE
+        time_course = -((t / 0.06) ** 5) * np.exp(5 - t / 0.012)
+        time_course += 0.4 * (t / 0.13) ** 6 * np.exp(6 - 6 * t / 0.13)
+        per_frame = np.convolve(time_course, np.ones(_BINS_PER_FRAME))
+        time_course /= np.sqrt((per_frame**2).sum() / _BINS_PER_FRAME)
+        subunits /= np.linalg.norm(subunits, axis=0)
+        pooling *= _DRIVE_SD / np.linalg.norm(subunits @ pooling, axis=0)
+        return subunits, time_course, pooling
+
+    @property
+    def stimulus_filters(self) -> Float[np.ndarray, "cell lag height width"]:
+        """Drive per unit of intensity and bin. With `subunits` off, this is the whole model."""
+        subunits, time_course, pooling = self._stages
+        spatial = 2 * (subunits @ pooling).T.reshape(-1, 1, self.size, self.size)
+        return spatial * time_course[:, None, None]
+
+    def field(self, movie: np.ndarray) -> Float[np.ndarray, "bin cell"]:
+        """The drive that a (frame, height, width) movie gives each cell."""
+        subunits, time_course, pooling = self._stages
+        contrast = 2.0 * movie.reshape(len(movie), -1) - 1
+        held = np.convolve(time_course, np.ones(_BINS_PER_FRAME))
+        responses = upfirdn(held, contrast @ subunits, up=_BINS_PER_FRAME, axis=0)
+        responses = responses[: len(movie) * _BINS_PER_FRAME]
+        if self.subunits:
+            pooled = 1.6 * np.maximum(responses, 0.1 * responses) @ pooling - 0.8
+            drive = _SATURATION * np.tanh(pooled / _SATURATION)
+        else:
+            drive = responses @ pooling
+        return np.log(_BASE_RATE * BIN_SIZE) + drive
+
+    def load(self) -> Recording:
+        draw = stimuli.checkerboard if self.stimulus == "checkerboard" else stimuli.moving_bars
+        frame_duration = _BINS_PER_FRAME * BIN_SIZE
+
+        def block(name: str, movies: int, frames: int, repeats: int) -> Block:
+            rng = np.random.default_rng(derive_seed(self.seed, self.stimulus, name))
+            shown = np.stack([draw(frames, self.size, rng) for _ in range(movies)])
+            spikes = [
+                self.network.simulate(self.field(movie), repeats, int(rng.integers(2**63))).counts
+                for movie in shown
+            ]
+            return Block(np.concatenate(spikes), shown, frame_duration)
+
+        frames = round(self.duration / _TRAINING_TRIALS / frame_duration)
+        return Recording(
+            {
+                "train": block("train", _TRAINING_TRIALS, frames, 1),
+                "repeats": block("repeats", 1, _REPEAT_FRAMES, self.repeats),
+                "test": block("test", 1, _REPEAT_FRAMES, self.repeats),
+            },
+            BIN_SIZE,
+            positions=self.centres * _PIXEL_SIZE,
+            provenance=Provenance(f"mosaic under {self.stimulus}", simulated=True),
+        )

@@ -1,0 +1,226 @@
+"""The one recording type, for real and simulated spikes alike."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from retinazoo.data.provenance import Provenance
+from retinazoo.errors import RetinazooError, listed, unknown_choice
+
+BLOCK_NAMES = ("train", "repeats", "test")
+_IN_MEMORY = Provenance("your recording")
+
+
+def bins_per_frame(frame_duration: float, bin_size: float) -> float:
+    """Their ratio, made whole where it differs from a whole number by rounding alone."""
+    exact = frame_duration / bin_size
+    return float(round(exact)) if math.isclose(exact, round(exact), rel_tol=1e-6) else exact
+
+
+def numeric(values: ArrayLike, what: str) -> np.ndarray:
+    """`values` as a non-empty array of finite real numbers."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise RetinazooError(f"{what} must be a rectangular array: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise RetinazooError(f"{what} must hold real numbers, not {array.dtype} values.")
+    if array.size == 0:
+        raise RetinazooError(f"{what} is empty: its shape is {array.shape}.")
+    if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
+        where = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
+        raise RetinazooError(
+            f"{what} holds NaN or infinite values, the first at index {where}. "
+            "Remove or fill those entries."
+        )
+    return array
+
+
+def _seconds(value: Any, what: str) -> float:
+    array = numeric(value, what)
+    if array.size != 1 or array.item() <= 0:
+        raise RetinazooError(f"{what} must be one positive number of seconds, not {value}.")
+    return float(array.item())
+
+
+def as_movie(stimulus: ArrayLike) -> np.ndarray:
+    """A stimulus as (trial, frame, height, width), adding whichever axes it lacks."""
+    array = numeric(stimulus, "stimulus")
+    if not 1 <= array.ndim <= 4:
+        raise RetinazooError(
+            f"stimulus has shape {array.shape}. Give it as (frame, height, width), (frame, "
+            "position) or (frame,); or as (trial, frame, height, width) if the trials differ."
+        )
+    return array if array.ndim == 4 else array.reshape((1, *array.shape, 1, 1)[:4])
+
+
+def _as_counts(spikes: ArrayLike) -> np.ndarray:
+    array = numeric(spikes, "spikes")
+    if array.ndim != 3:
+        raise RetinazooError(
+            f"spikes has shape {array.shape}, and needs three axes: (trial, time, cell). "
+            "For one trial of shape (time, cell), give spikes[None]."
+        )
+    if array.min() < 0:
+        raise RetinazooError(f"spikes holds negative values ({array.min()}). Give spike counts.")
+    if array.dtype.kind == "f" and any((trial % 1).any() for trial in array):
+        raise RetinazooError("spikes holds fractions. Give whole spike counts per bin, not rates.")
+    if int(array.max()) >= 2**15:
+        raise RetinazooError(f"spikes holds {array.max()} in one bin. Give counts, not times.")
+    return np.ascontiguousarray(array, dtype=np.uint8 if array.max() < 256 else np.int16)
+
+
+class Block:
+    """Trials of equal length, with the stimulus that they show, if it is known.
+
+    Args:
+        spikes: counts, (trial, time, cell).
+        stimulus: (frame, height, width), (frame, position) or (frame,) if every trial shows the
+            same; (trial, frame, height, width) otherwise. It is stored with all four axes.
+        frame_duration: seconds per frame.
+    """
+
+    def __init__(
+        self,
+        spikes: ArrayLike,
+        stimulus: ArrayLike | None = None,
+        frame_duration: float | None = None,
+    ) -> None:
+        self.spikes = _as_counts(spikes)
+        self.stimulus: np.ndarray | None = None
+        self.frame_duration: float | None = None
+        if stimulus is None:
+            return
+        if frame_duration is None:
+            raise RetinazooError("A stimulus needs its frame_duration, in seconds.")
+        self.frame_duration = _seconds(frame_duration, "frame_duration")
+        movie = as_movie(stimulus)
+        if len(movie) not in (1, len(self.spikes)):
+            raise RetinazooError(
+                f"spikes has {len(self.spikes)} trials and stimulus has {len(movie)}. A stimulus "
+                "with four axes is (trial, frame, height, width); colour is not supported."
+            )
+        same = all(np.array_equal(trial, movie[0]) for trial in movie[1:])
+        self.stimulus = movie[:1] if same else movie
+
+    @property
+    def repeated(self) -> bool:
+        """Whether there are several trials of one stimulus."""
+        return len(self.spikes) > 1 and (self.stimulus is None or len(self.stimulus) == 1)
+
+
+class Recording:
+    """Spikes of one set of cells, in named blocks.
+
+    Args:
+        blocks: `train` (fits stimulus models), `repeats` (fits couplings) and `test`, or some of
+            them. Models split a recording that has no `test` block along time.
+        bin_size: seconds.
+        cell_ids: one name per cell; by default its index.
+        positions: (cell, 2), in `position_unit`.
+    """
+
+    def __init__(
+        self,
+        blocks: Mapping[str, Block],
+        bin_size: float,
+        *,
+        cell_ids: Sequence[object] | None = None,
+        positions: ArrayLike | None = None,
+        position_unit: str = "µm",
+        provenance: Provenance = _IN_MEMORY,
+    ) -> None:
+        self.blocks = dict(blocks)
+        self.bin_size = _seconds(bin_size, "bin_size")
+        self.position_unit = position_unit
+        self.provenance = provenance
+        cells = self._check_blocks()
+        self.cell_ids = [str(name) for name in (range(cells) if cell_ids is None else cell_ids)]
+        if len(self.cell_ids) != cells or len(set(self.cell_ids)) != cells:
+            raise RetinazooError(
+                f"The {cells} cells need one distinct id each, and cell_ids holds "
+                f"{len(self.cell_ids)}: {listed(self.cell_ids)}."
+            )
+        self.positions = None
+        if positions is not None:
+            self.positions = numeric(positions, "positions").astype(np.float64)
+            if self.positions.shape != (cells, 2):
+                raise RetinazooError(
+                    f"positions has shape {self.positions.shape}; {cells} cells need ({cells}, 2)."
+                )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        spikes: ArrayLike,
+        bin_size: float,
+        stimulus: ArrayLike | None = None,
+        frame_duration: float | None = None,
+        **options: Any,
+    ) -> "Recording":
+        """A recording of one block. `options` are the keyword arguments of `Recording`.
+
+        >>> Recording.from_arrays(np.ones((3, 100, 2)), bin_size=0.01).summary()
+        '2 cells, 10 ms bins; repeats: 3 × 1 s'
+        """
+        block = Block(spikes, stimulus, frame_duration)
+        return cls({"repeats" if block.repeated else "train": block}, bin_size, **options)
+
+    @property
+    def spikes(self) -> np.ndarray:
+        """The counts of a recording of one block, (trial, time, cell)."""
+        if len(self.blocks) > 1:
+            raise RetinazooError(
+                f"This recording has the blocks {listed(self.blocks)}. "
+                "Choose one, as in recording.blocks['test'].spikes."
+            )
+        return next(iter(self.blocks.values())).spikes
+
+    def summary(self) -> str:
+        parts = [f"{len(self.cell_ids)} cells, {1000 * self.bin_size:.3g} ms bins"]
+        for name, block in self.blocks.items():
+            trials, bins, _ = block.spikes.shape
+            parts.append(f"{name}: {trials} × {bins * self.bin_size:.4g} s")
+        return "; ".join(parts)
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self.bin_size, self.cell_ids)).encode())
+        for name, block in sorted(self.blocks.items()):
+            digest.update(repr((name, block.spikes.shape, block.frame_duration)).encode())
+            for array in (block.spikes, block.stimulus):
+                for trial in () if array is None else array:
+                    digest.update(np.ascontiguousarray(trial).data)
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        return f"<Recording {self.provenance.name!r}: {self.summary()}>"
+
+    def _check_blocks(self) -> int:
+        """Check that the blocks agree, and return the number of cells."""
+        if not self.blocks:
+            raise RetinazooError(f"A recording needs one of the blocks {listed(BLOCK_NAMES)}.")
+        for name, block in self.blocks.items():
+            if name not in BLOCK_NAMES:
+                raise unknown_choice("block", name, BLOCK_NAMES)
+            if block.stimulus is not None and block.frame_duration is not None:
+                self._check_length(name, block, block.stimulus.shape[1], block.frame_duration)
+        cells = {name: block.spikes.shape[2] for name, block in self.blocks.items()}
+        if len(set(cells.values())) > 1:
+            counts = listed(f"{name} has {count}" for name, count in cells.items())
+            raise RetinazooError(f"All blocks must hold the same cells, but {counts}.")
+        return next(iter(cells.values()))
+
+    def _check_length(self, name: str, block: Block, frames: int, frame_duration: float) -> None:
+        bins = block.spikes.shape[1]
+        ratio = bins_per_frame(frame_duration, self.bin_size)
+        if abs(bins - frames * ratio) >= max(ratio, 1) - 1e-6:
+            raise RetinazooError(
+                f"In block '{name}', the spikes last {bins} bins ({bins * self.bin_size:.6g} s) "
+                f"and the stimulus {frames} frames ({frames * frame_duration:.6g} s). They must "
+                "agree to within a frame. Check bin_size and frame_duration (seconds), and that "
+                "spikes is (trial, time, cell)."
+            )

@@ -1,0 +1,97 @@
+"""A user's own recording, from an .npz file."""
+
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from retinazoo.data.provenance import Provenance
+from retinazoo.data.recording import Recording
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.settings import Positive
+
+_AXES = ("trial", "time", "cell")
+_OPTIONAL = ("bin_size", "frame_duration", "cell_ids", "positions")
+
+
+@dataclass(frozen=True)
+class RecordingFile:
+    name: str
+    path: str
+    spikes: str
+    axes: list[Literal["trial", "time", "cell"]]
+    bin_size: Positive | None
+    stimulus: str | None
+    frame_duration: Positive | None
+
+    def load(self) -> Recording:
+        path = Path(self.path)
+        if not path.is_file():
+            raise RetinazooError(f"There is no file {path}. Check data.path.")
+        try:
+            return self._recording(path)
+        except RetinazooError as error:
+            raise RetinazooError(f"{path.name}: {error}") from None
+
+    def _recording(self, path: Path) -> Recording:
+        stimulus = self.stimulus or "stimulus"
+        held, arrays = _read_npz(path, {self.spikes, stimulus, *_OPTIONAL})
+        for key, name in ("spikes", self.spikes), ("stimulus", self.stimulus):
+            if name is not None and name not in arrays:
+                raise RetinazooError(
+                    f"there is no variable '{name}'. The file holds: {listed(held) or 'nothing'}. "
+                    f"Name the right one with data.{key}=NAME."
+                )
+
+        def seconds(key: str) -> float:
+            value = getattr(self, key) or arrays.get(key)
+            if value is None:
+                raise RetinazooError(f"there is no '{key}'. Add data.{key}=SECONDS.")
+            return value
+
+        ids = arrays.get("cell_ids")
+        return Recording.from_arrays(
+            self._in_order(arrays[self.spikes]),
+            seconds("bin_size"),
+            arrays.get(stimulus),
+            seconds("frame_duration") if stimulus in arrays else None,
+            cell_ids=None if ids is None else [_cell_name(name) for name in ids.ravel().tolist()],
+            positions=arrays.get("positions"),
+            provenance=Provenance(path.name),
+        )
+
+    def _in_order(self, spikes: np.ndarray) -> np.ndarray:
+        axes: list[str] = list(self.axes)
+        if len(set(axes)) != len(axes) or "time" not in axes or len(axes) != spikes.ndim:
+            raise RetinazooError(
+                f"'{self.spikes}' has shape {spikes.shape}, which data.axes=[{','.join(axes)}] "
+                "does not describe. Name each axis once, as in data.axes=[time,cell]."
+            )
+        absent = [axis for axis in _AXES if axis not in axes]
+        spikes = spikes.reshape(spikes.shape + (1,) * len(absent))
+        return spikes.transpose([(axes + absent).index(axis) for axis in _AXES])
+
+
+def _cell_name(name: object) -> object:
+    if isinstance(name, bytes):
+        return name.decode(errors="replace")
+    return int(name) if isinstance(name, float) and name.is_integer() else name
+
+
+def _read_npz(path: Path, wanted: set[str]) -> tuple[list[str], dict[str, np.ndarray]]:
+    """The names of all variables, and the values of the wanted ones."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            held = list(archive.files)
+            return held, {name: np.asarray(archive[name]) for name in held if name in wanted}
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
+        if "allow_pickle" in str(error):
+            raise RetinazooError(
+                "it holds Python objects, which are never unpickled. Save plain numeric arrays."
+            ) from None
+        raise RetinazooError(
+            "it is empty, cut off, or not an .npz file. Write it with numpy.savez."
+        ) from None

@@ -1,0 +1,114 @@
+"""Training, validation and test parts of a recording."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from retinazoo.data.recording import Block, Recording
+from retinazoo.errors import RetinazooError
+
+_FEWEST_BINS = 10
+
+
+@dataclass(frozen=True)
+class Part:
+    """The bins from `start` to `stop` of some trials of a block.
+
+    Only those bins are fitted or scored. Earlier bins of the same trials serve as context.
+    """
+
+    block: Block
+    trials: np.ndarray
+    start: int
+    stop: int
+
+    @property
+    def bins(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def spikes(self) -> np.ndarray:
+        """(trial, time, cell)"""
+        return self.block.spikes[self.trials, self.start : self.stop]
+
+    def spikes_with_lead(self, lead: int) -> np.ndarray:
+        """`spikes`, after the `lead` bins before them. Nothing fires before a trial begins."""
+        spikes = self.block.spikes[self.trials, max(self.start - lead, 0) : self.stop]
+        return np.pad(spikes, ((0, 0), (max(lead - self.start, 0), 0), (0, 0)))
+
+    def by_stimulus(self) -> list["Part"]:
+        """One part for each distinct stimulus, holding the trials that show it."""
+        if self.block.repeated:
+            return [self]
+        return [replace(self, trials=trial) for trial in self.trials[:, None]]
+
+    def pieces(self, bins: int) -> list["Part"]:
+        """This part cut into pieces of at most `bins` bins, in order of trial, then time."""
+        together = max(bins // self.bins, 1)
+        return [
+            Part(self.block, self.trials[i : i + together], start, min(start + bins, self.stop))
+            for i in range(0, len(self.trials), together)
+            for start in range(self.start, self.stop, bins)
+        ]
+
+
+@dataclass(frozen=True)
+class Split:
+    train: Part
+    validation: Part
+    test: Part
+    repeats: Part | None
+    """Repeated trials that share no scored bin with `validation` or `test`."""
+
+
+def split_recording(recording: Recording, validation: float, test: float, skip: float) -> Split:
+    """Divide a recording whose stimulus is known.
+
+    With no `test` block, the last `test` of each training trial is the test part. The validation
+    part is `validation` of the training block: whole trials, evenly spaced, if there is a `test`
+    block and enough different trials; otherwise the end of what is left of each trial. The first
+    `skip` seconds of each trial, and at most a quarter of it, are context only.
+    """
+    blocks = recording.blocks
+    source = blocks.get("train") or blocks.get("repeats") or blocks["test"]
+
+    def whole(block: Block) -> Part:
+        trials, bins, _ = block.spikes.shape
+        start = min(round(skip / recording.bin_size), bins // 4)
+        return Part(block, np.arange(trials), start, bins)
+
+    def cut_end(part: Part, bins: int) -> tuple[Part, Part]:
+        return replace(part, stop=part.stop - bins), replace(part, start=part.stop - bins)
+
+    train = whole(source)
+    length = train.bins
+    own_test = blocks.get("test", source) is not source
+    if own_test:
+        tested = whole(blocks["test"])
+    else:
+        train, tested = cut_end(train, round(test * length))
+    held = int(validation * len(train.trials) + 1e-9)
+    if own_test and held and not source.repeated:
+        chosen = ((np.arange(held) + 0.5) * len(train.trials) / held).astype(int)
+        validated = replace(train, trials=chosen)
+        train = replace(train, trials=np.setdiff1d(train.trials, chosen))
+    else:
+        train, validated = cut_end(train, round(validation * length))
+
+    for name, part in ("training", train), ("validation", validated), ("test", tested):
+        if part.block.stimulus is None:
+            raise RetinazooError(
+                f"The {name} data has no stimulus, and this model predicts spikes from one. "
+                "Add `stimulus` and `frame_duration` to the recording."
+            )
+        if part.bins < _FEWEST_BINS:
+            raise RetinazooError(
+                f"Trials of {part.block.spikes.shape[1]} bins leave {part.bins} for the {name} "
+                f"part, which needs {_FEWEST_BINS}. Give longer trials, as (trial, time, cell)."
+            )
+
+    repeats = train if source.repeated else None
+    if blocks.get("repeats", source) is not source and blocks["repeats"].repeated:
+        trials, bins, _ = blocks["repeats"].spikes.shape
+        repeats = Part(blocks["repeats"], np.arange(trials), 0, bins)
+    return Split(train, validated, tested, repeats)

@@ -1,0 +1,35 @@
+"""The errors and warnings that users see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RetinazooError(Exception):
+    """A problem that the user can fix. The message names the cause and the fix."""
+
+
+class RetinazooWarning(UserWarning):
+    """A result that needs care. The message says why."""
+
+
+def unknown_choice(what: str, given: object, choices: Iterable[object]) -> RetinazooError:
+    """The error for a mistyped name.
+
+    >>> print(unknown_choice("model", "gml", ["lnp", "glm"]))
+    Unknown model 'gml'. Did you mean 'glm'? Choices: glm, lnp.
+    """
+    names = sorted(str(choice) for choice in choices)
+    close = get_close_matches(str(given), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return RetinazooError(f"Unknown {what} {given!r}.{hint} Choices: {', '.join(names) or 'none'}.")
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message, cut short when there are many.
+
+    >>> listed(range(5), most=3)
+    '0, 1, 2 and 2 more'
+    """
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

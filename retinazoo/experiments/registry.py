@@ -1,0 +1,27 @@
+"""Experiments by name. Each is a dataclass of settings, with a `summary` and a `run` method."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from retinazoo.errors import unknown_choice
+from retinazoo.experiments.base import Bench
+from retinazoo.experiments.two_step_table import TwoStepTable
+from retinazoo.results import Results
+from retinazoo.settings import parse
+
+
+class Experiment(Protocol):
+    @property
+    def summary(self) -> str: ...
+
+    def run(self, bench: Bench) -> Results: ...
+
+
+EXPERIMENTS: dict[str, type[Any]] = {"two_step_table": TwoStepTable}
+
+
+def open_experiment(settings: Mapping[str, Any]) -> Experiment:
+    name = str(settings.get("name"))
+    if name not in EXPERIMENTS:
+        raise unknown_choice("experiment", name, EXPERIMENTS)
+    return parse(EXPERIMENTS[name], settings, "experiment")

@@ -1,0 +1,60 @@
+"""Training and data for notebooks and scripts."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from retinazoo.data.provenance import Data
+from retinazoo.data.registry import open_data
+from retinazoo.errors import RetinazooError, RetinazooWarning
+from retinazoo.harness.commands import train_config
+from retinazoo.harness.config import compose, override
+from retinazoo.harness.runs import IN_MEMORY, Run, train_run
+
+
+def train(
+    model: str | None = None,
+    data: str | Data | None = None,
+    *,
+    seed: int | None = None,
+    output_dir: str | os.PathLike[str] | None = None,
+    resume: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Run:
+    """Do what `python train.py` does, with the same defaults.
+
+    Args:
+        model: a model's name.
+        data: a data set's name, or the data itself, such as a `Recording`.
+        overrides: any other config keys, as in `{"model.noise": "bernoulli"}`.
+
+    Returns:
+        The run, with `model`, `metrics`, `warnings`, `path` and `report`.
+    """
+    name, given = (data, None) if data is None or isinstance(data, str) else (None, data)
+    if given is not None and not hasattr(given, "provenance"):
+        raise RetinazooError(
+            f"data must be a name or a data set, not a {type(given).__name__}. "
+            "Wrap spikes with retinazoo.Recording.from_arrays."
+        )
+    named = {"model": model, "data": name, "seed": seed, "output_dir": output_dir, "resume": resume}
+    values = {key: value for key, value in named.items() if value is not None}
+    values.update(overrides or {})
+    if given is not None and any(key.split(".")[0] == "data" for key in values):
+        raise RetinazooError("data.* settings apply to named data, and not to data in memory.")
+    arguments = [override(key, value) for key, value in values.items()]
+    config = train_config(arguments)
+    if given is not None and resume is None:
+        config = replace(config, data=IN_MEMORY)
+    run = train_run(config, f"retinazoo.train: {' '.join(arguments)}", given)
+    for warning in run.warnings:
+        warnings.warn(warning, RetinazooWarning, stacklevel=2)
+    return run
+
+
+def load_data(name: str, **settings: Any) -> Any:
+    """The data that `data=name` gives, as in `load_data("file", path="cells.npz")`."""
+    changes = [override(f"data.{key}", value) for key, value in settings.items()]
+    return open_data(compose("train", [override("data", name), *changes])["data"])

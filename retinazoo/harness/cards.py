@@ -1,0 +1,89 @@
+"""Model cards, and finding the model that a name or a folder stands for. Needs no torch."""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.files import bundled, write_json
+from retinazoo.settings import parse
+
+FORMAT_VERSION = 1
+CARD = "card.json"
+WEIGHTS = "model.safetensors"
+
+
+@dataclass(frozen=True)
+class DataCard:
+    name: str
+    credit: str
+    simulated: bool
+    summary: str
+    config: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Card:
+    format_version: int
+    retinazoo_version: str
+    model: str
+    arguments: dict[str, Any]
+    inputs: dict[str, Any]
+    data: DataCard
+    seed: int
+    unconverged: list[str]
+    """A sentence for each stage that did not converge."""
+    metrics: dict[str, Any]
+    command: str
+    weights_sha256: str
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / CARD, asdict(self))
+
+
+def list_pretrained() -> list[str]:
+    """The names of the pretrained models, each of which `retinazoo.load` takes."""
+    return sorted(card.parent.name for card in bundled("checkpoints").glob(f"*/{CARD}"))
+
+
+def find_model(name: str | os.PathLike[str]) -> Path:
+    """The model folder for a model folder, a run folder, or a pretrained model's name."""
+    path = Path(name).expanduser()
+    for folder in path, path / "model":
+        if (folder / CARD).is_file():
+            return folder
+    if str(name) in list_pretrained():
+        return bundled("checkpoints") / name
+    if (path / "checkpoints" / "last.ckpt").is_file():
+        raise RetinazooError(f"The run in {path} is unfinished. Continue it with resume={path}.")
+    problem = f"{path} holds no {CARD}" if path.exists() else f"There is no model {str(name)!r}"
+    raise RetinazooError(
+        f"{problem}. Give a finished run's folder, its model/ folder, or the name of a pretrained "
+        f"model ({listed(list_pretrained(), 50) or 'none is installed'})."
+    )
+
+
+def require_version(found: object, known: int, path: Path) -> None:
+    if type(found) is not int or found < 1:
+        raise RetinazooError(f"{path} is damaged, or was not written by retinazoo.")
+    if found > known:
+        raise RetinazooError(
+            f"{path} has format version {found}, and this retinazoo reads up to {known}. "
+            "Upgrade retinazoo."
+        )
+
+
+def read_card(folder: Path) -> Card:
+    path = folder / CARD
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError:
+        content = None
+    version = content.get("format_version") if isinstance(content, dict) else None
+    require_version(version, FORMAT_VERSION, path)
+    try:
+        return parse(Card, content, "card")
+    except RetinazooError as error:
+        raise RetinazooError(f"{path} is damaged: {error}") from None

@@ -1,0 +1,53 @@
+"""What a run prints. All of it is plain text to rich, whatever a file or a cell is called."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import progress
+from rich.console import Console
+from rich.table import Table
+
+from retinazoo.results import Results
+
+
+class Display:
+    def __init__(self, show: bool) -> None:
+        self._console = Console(quiet=not show, markup=False, highlight=False, emoji=False)
+        self._warned: set[str] = set()
+
+    def say(self, text: str, style: str = "") -> None:
+        self._console.print(text, style=style, soft_wrap=True)
+
+    def warn(self, warnings: list[str]) -> None:
+        """Print the warnings that have not been printed yet."""
+        for warning in warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self.say(f"Warning: {warning}", "yellow")
+
+    @contextmanager
+    def bar(self, label: str, total: int, done: int = 0) -> Iterator[Callable[[int, str], None]]:
+        """Yield `update(done, note)`. Work that ends early ends with a full bar."""
+        with progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(20),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[note]}", markup=False),
+            console=self._console,
+            disable=self._console.quiet,
+        ) as bars:
+            task = bars.add_task(label, total=total, completed=done, note="")
+            yield lambda done, note: bars.update(task, completed=done, note=note)
+            bars.update(task, total=bars.tasks[0].completed)
+
+    def results(self, results: Results) -> None:
+        table = Table("Metric", "Value")
+        table.columns[0].overflow = "fold"
+        table.columns[1].justify = "right"
+        for name, value in results.numbers().items():
+            table.add_row(name, f"{value:.4g}")
+        self._console.print(table)
+        for name, reason in results.omitted.items():
+            self.say(f"{name} is left out: {reason}.")
+        self.warn(results.warnings)

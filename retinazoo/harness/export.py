@@ -1,0 +1,72 @@
+"""Exported models: weights in safetensors, and a card. Loading one runs no code from it."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+import retinazoo
+from retinazoo.errors import RetinazooError
+from retinazoo.files import write_bytes
+from retinazoo.harness.cards import FORMAT_VERSION, WEIGHTS, Card, find_model, read_card
+from retinazoo.models.base import ZooModel
+from retinazoo.models.registry import model_class
+
+
+def export(model: ZooModel, folder: Path, **about: Any) -> None:
+    """`about` gives the card's fields on the run: data, seed, unconverged, metrics and command."""
+    tensors = {name: value.cpu().contiguous() for name, value in model.state_dict().items()}
+    weights = safetensors.torch.save(tensors)
+    write_bytes(folder / WEIGHTS, weights)
+    Card(
+        format_version=FORMAT_VERSION,
+        retinazoo_version=retinazoo.__version__,
+        model=model.name,
+        arguments=model.arguments,
+        inputs=model.describe_inputs(),
+        weights_sha256=hashlib.sha256(weights).hexdigest(),
+        **about,
+    ).write(folder)
+
+
+def load(name: str | os.PathLike[str]) -> Any:
+    """A trained model, on the CPU and ready to predict.
+
+    Args:
+        name: a run folder, a model folder, or one of `list_pretrained()`.
+    """
+    folder = find_model(name)
+    card, path = read_card(folder), folder / WEIGHTS
+    weights = path.read_bytes() if path.is_file() else b""
+    if hashlib.sha256(weights).hexdigest() != card.weights_sha256:
+        raise RetinazooError(
+            f"{path} is missing, cut off or changed: it does not match the checksum in its card. "
+            "Copy the whole model folder again."
+        )
+    try:
+        tensors = safetensors.torch.load(weights)
+    except SafetensorError:
+        raise RetinazooError(f"{path} is not a safetensors file.") from None
+    return rebuild(card.model, card.arguments, tensors, folder).eval()
+
+
+def rebuild(
+    name: str, arguments: Mapping[str, Any], tensors: Mapping[str, Tensor], source: Path
+) -> ZooModel:
+    """The registered model with these constructor arguments and weights, in their dtype."""
+    try:
+        with torch.random.fork_rng(devices=[]):
+            model = model_class(name)(**arguments)
+        if any(tensor.dtype == torch.float64 for tensor in tensors.values()):
+            model.double()
+        model.load_state_dict(tensors)
+    except (RetinazooError, TypeError, RuntimeError) as error:
+        reason = " ".join(str(error).split())[:300]
+        raise RetinazooError(f"{source} does not describe a valid model: {reason}") from None
+    return model

@@ -1,0 +1,121 @@
+"""The folder that a run writes, and the rules that keep one run from destroying another."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.files import write_text
+
+_HEADER = "# The configuration of a retinazoo run.\n"
+
+
+class RunFolder:
+    """A run is finished once `metrics.json`, which is written last, exists."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self.config = self.path / "config.yaml"
+        self.metrics = self.path / "metrics.json"
+        self.report = self.path / "report.html"
+        self.figures = self.path / "figures"
+        self.tables = self.path / "tables"
+        self.tensorboard = self.path / "tensorboard"
+        self.checkpoint = self.path / "checkpoints" / "last.ckpt"
+        self.model = self.path / "model"
+        self.runs = self.path / "runs"
+
+    @classmethod
+    def new(cls, label: str) -> "RunFolder":
+        """A folder under runs/ that did not exist before."""
+        stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{label}"
+        for number in count(1):
+            path = Path("runs", stem if number == 1 else f"{stem}_{number}")
+            path.parent.mkdir(exist_ok=True)
+            try:
+                path.mkdir()
+            except FileExistsError:
+                continue
+            break
+        return cls(path)
+
+    @property
+    def finished(self) -> bool:
+        return self.metrics.exists()
+
+    def _outputs(self) -> list[Path]:
+        """What exists of a run's outputs, with the mark of a finished run first."""
+        folders = self.checkpoint.parent, self.runs, self.model, self.figures, self.tables
+        paths = self.metrics, *folders, self.tensorboard, self.report
+        return [path for path in paths if path.exists()]
+
+    def _holds_a_run(self) -> bool:
+        return self.config.is_file() and self.config.read_bytes().startswith(_HEADER.encode())
+
+    def require_free(self, overwrite: bool) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise RetinazooError(f"output_dir {self.path} is a file. Name a folder.")
+        taken = self._outputs() + [self.config] * self.config.exists()
+        if taken and not self._holds_a_run():
+            raise RetinazooError(
+                f"{self.path} holds {listed(path.name for path in taken)}, which a run would "
+                "replace, and is not a run folder. Choose another output_dir."
+            )
+        if self._outputs() and not overwrite:
+            state, go_on = "a finished run", ""
+            if not self.finished:
+                state, go_on = "an unfinished run", f" continue it with resume={self.path},"
+            raise RetinazooError(
+                f"{self.path} holds {state}. Choose another output_dir,{go_on} or add "
+                "overwrite=true to replace it."
+            )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other processes out. The system releases the lock if this one is killed."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise RetinazooError(
+                f"Another process is running in {self.path}. Wait for it, or stop it."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def begin(self, config: dict[str, Any], overwrite: bool) -> None:
+        self.require_free(overwrite)
+        for path in self._outputs():
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+        self.write_config(config)
+
+    def write_config(self, config: dict[str, Any]) -> None:
+        write_text(self.config, _HEADER + yaml.safe_dump(config, sort_keys=False))
+
+    def read_config(self) -> dict[str, Any]:
+        if not self._holds_a_run():
+            raise RetinazooError(
+                f"{self.path} is not a run folder: it has no config.yaml from retinazoo. "
+                "Give the folder that the run printed when it began."
+            )
+        try:
+            return dict(yaml.safe_load(self.config.read_bytes()))
+        except (yaml.YAMLError, TypeError, ValueError):
+            raise RetinazooError(f"{self.config} is damaged. Restore it, or start anew.") from None
+
+    def read_metrics(self) -> dict[str, float]:
+        return dict(json.loads(self.metrics.read_bytes()))

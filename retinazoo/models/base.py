@@ -1,0 +1,109 @@
+"""What a model tells the harness: its stages of training, and how it is evaluated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from lightning.pytorch import LightningModule
+from torch import Tensor
+from torch.optim import Optimizer
+
+from retinazoo.results import Plot, Results
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """What a stage reports after an epoch."""
+
+    metrics: dict[str, float] = field(default_factory=dict)
+    plots: dict[str, Plot] = field(default_factory=dict)
+    stop: bool = False
+
+
+class Stage(ABC):
+    """One call of `Trainer.fit`.
+
+    A run is checkpointed between epochs, and must resume to the same result. So whatever a stage
+    remembers, beyond the model and the optimizer, goes in `state`, as tensors and plain values.
+    The harness seeds torch's generator for each epoch; other draws use `derive_seed`.
+    """
+
+    has_optimizer: ClassVar[bool] = True
+    """If not, `step` changes the weights itself."""
+    gradient_clip: ClassVar[float | None] = None
+
+    def __init__(self, name: str, epochs: int, steps_per_epoch: int = 1) -> None:
+        self.name = name
+        self.epochs = epochs
+        self.steps_per_epoch = steps_per_epoch
+        self.epoch = 0
+        """The number of epochs finished, kept by the harness."""
+        self.state: dict[str, Any] = {}
+
+    @abstractmethod
+    def prepare(self) -> Optimizer | None:
+        """Called once the model is on its device and `state` is restored."""
+
+    @abstractmethod
+    def step(self, step: int) -> Tensor:
+        """The loss at `step`, which counts from the start of the stage."""
+
+    @abstractmethod
+    def end_epoch(self) -> Epoch: ...
+
+    @abstractmethod
+    def finish(self) -> str | None:
+        """Leave the final weights in the model. If the fit did not converge, say why."""
+
+
+class ZooModel(LightningModule, ABC):
+    """A model of the zoo.
+
+    Its constructor takes plain containers and passes them on to this one. They are stored in
+    checkpoints and cards, and with the state dict they must rebuild the model without its data.
+    """
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    """One line for the report: what the model is, and the paper to cite."""
+    data_type: ClassVar[type]
+    stage: Stage
+    """Set by the harness while it trains."""
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__()
+        self.arguments = arguments
+
+    @classmethod
+    @abstractmethod
+    def for_data(
+        cls, settings: dict[str, Any], data: Any, load: Callable[[str], "ZooModel"]
+    ) -> Self:
+        """An untrained model that fits `data`. `load` opens any model that `settings` names."""
+
+    @abstractmethod
+    def check_data(self, data: Any) -> list[str]:
+        """Raise if the model cannot be scored on `data`; return warnings about the data."""
+
+    @abstractmethod
+    def stages(self, data: Any, seed: int) -> list[Stage]: ...
+
+    @abstractmethod
+    def evaluate(self, data: Any, seed: int) -> Results: ...
+
+    @abstractmethod
+    def describe_inputs(self) -> dict[str, Any]:
+        """Shapes, units and preprocessing, for the card."""
+
+    def configure_optimizers(self) -> Optimizer | None:
+        return self.stage.prepare()
+
+    def training_step(self, step_in_epoch: int) -> Tensor:
+        return self.stage.step(self.stage.epoch * self.stage.steps_per_epoch + step_in_epoch)
+
+
+def to_numpy(tensor: Tensor) -> np.ndarray:
+    """A float64 copy on the host."""
+    return tensor.detach().cpu().numpy().astype(np.float64)

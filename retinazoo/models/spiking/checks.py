@@ -1,0 +1,120 @@
+"""Errors and warnings about a recording, as a spike model meets it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from retinazoo.analysis.correlations import normalised
+from retinazoo.analysis.simulation import MAX_RATE, Noise
+from retinazoo.data.recording import Block, Recording
+from retinazoo.data.splits import Part, Split
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.models.spiking.movie import stimulus_moments
+from retinazoo.models.spiking.settings import Layout
+
+_FEW_SPIKES = 30
+_HIGH_RATE = 75.0  # Hz, on average
+_DUPLICATE = 0.9  # correlation of two cells' counts, bin by bin
+
+
+def layout_of(data: Recording, block: Block) -> dict[str, Any]:
+    assert block.stimulus is not None
+    return {
+        "cell_ids": data.cell_ids,
+        "bin_size": data.bin_size,
+        "frame_duration": block.frame_duration,
+        "height": block.stimulus.shape[2],
+        "width": block.stimulus.shape[3],
+    }
+
+
+def require_layout(model: Layout, data: Layout) -> None:
+    def describe(layout: Layout) -> str:
+        return (
+            f"{len(layout.cell_ids)} cells ({listed(layout.cell_ids, 6)}), bins of "
+            f"{layout.bin_size:.6g} s, and frames of {layout.height} × {layout.width} pixels that "
+            f"last {layout.frame_duration:.6g} s"
+        )
+
+    if not (
+        (model.cell_ids, model.height, model.width) == (data.cell_ids, data.height, data.width)
+        and math.isclose(model.bin_size, data.bin_size, rel_tol=1e-6)
+        and math.isclose(model.frame_duration, data.frame_duration, rel_tol=1e-6)
+    ):
+        raise RetinazooError(
+            f"The model is for {describe(model)}. The data has {describe(data)}. "
+            "Every block must be laid out as the training data was."
+        )
+
+
+def data_warnings(split: Split, layout: Layout, noise: Noise) -> list[str]:
+    return [*_cell_warnings(split, layout), *_input_warnings(split.train, layout, noise)]
+
+
+def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
+    ids, train = np.array(layout.cell_ids), split.train
+    counts = train.spikes.sum(axis=(0, 1))
+    rates = counts / (len(train.trials) * train.bins * layout.bin_size)
+
+    def named(cells: np.ndarray, details: np.ndarray | None = None, unit: str = "") -> str:
+        return listed(
+            f"cell {ids[i]}" + ("" if details is None else f" ({details[i]:.0f} {unit})")
+            for i in np.flatnonzero(cells)
+        )
+
+    if not counts.any():
+        raise RetinazooError("No cell fires in the training data. Check the spikes array.")
+    if (silent := counts == 0).any():
+        yield f"Silent in the training data, so given a rate near zero: {named(silent)}."
+    if (sparse := ~silent & (counts < _FEW_SPIKES)).any():
+        yield f"Too few training spikes for a reliable fit: {named(sparse, counts, 'spikes')}."
+    if (untested := ~split.test.spikes.any(axis=(0, 1))).any():
+        yield f"Silent in the test data, so left out of the averages: {named(untested)}."
+    if (fast := rates > _HIGH_RATE).any():
+        yield (
+            f"High mean rate for a ganglion cell: {named(fast, rates, 'Hz')}. Check the bin size "
+            f"and the spike sorting. Simulated rates are capped at {MAX_RATE:.0f} Hz."
+        )
+    pairs = np.argwhere(np.triu(_total_correlation(train), 1) > _DUPLICATE)
+    if len(pairs):
+        yield (
+            "Nearly identical spike trains, perhaps one cell sorted twice: "
+            f"{listed(f'cell {ids[i]} and cell {ids[j]}' for i, j in pairs)}. Couplings cannot "
+            "reproduce spikes shared within a bin, so keep one of each pair."
+        )
+
+
+def _total_correlation(part: Part) -> np.ndarray:
+    cells = part.block.spikes.shape[2]
+    sums, products = np.zeros(cells), np.zeros((cells, cells))
+    for piece in part.pieces(2**14):
+        counts = piece.spikes.reshape(-1, cells).astype(np.float64)
+        sums += counts.sum(axis=0)
+        products += counts.T @ counts
+    covariance = products - np.outer(sums, sums) / (len(part.trials) * part.bins)
+    return normalised(covariance, covariance)
+
+
+def _input_warnings(train: Part, layout: Layout, noise: Noise) -> Iterator[str]:
+    if constant := stimulus_moments(train)[2]:
+        yield (
+            f"{constant} of the {layout.height * layout.width} pixels are constant in the "
+            "training data, so no cell's response to them can be learned."
+        )
+    spikes = train.spikes
+    if noise == "bernoulli" and (lost := 1 - np.count_nonzero(spikes) / spikes.sum()) > 0.01:
+        yield (
+            f"Bernoulli cells fire at most once a bin, which drops {lost:.0%} of the training "
+            "spikes. Use finer bins, or model.noise=poisson."
+        )
+
+
+def runaway_warning(fractions: np.ndarray) -> str:
+    """From the fraction of each simulated repeat that was runaway."""
+    return (
+        f"Runaway activity: self-excitation saturated the model for {100 * fractions.mean():.2g}% "
+        f"of the simulated time, in {np.count_nonzero(fractions)} of {len(fractions)} repeats. "
+        "Two-step inference or a larger model.couplings.ridge usually prevents it."
+    )

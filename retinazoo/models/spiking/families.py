@@ -1,0 +1,151 @@
+"""The four spike models, which differ in how they are fitted."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from retinazoo.analysis.simulation import Field
+from retinazoo.data.recording import Recording
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.models.base import Stage, ZooModel
+from retinazoo.models.spiking.couplings import CouplingFilters
+from retinazoo.models.spiking.likelihoods import RepeatLikelihood
+from retinazoo.models.spiking.model import SpikeModel
+from retinazoo.models.spiking.newton_stage import NewtonStage, coupling_penalty
+from retinazoo.models.spiking.settings import GLMSettings, LNPSettings, TwoStepSettings
+
+_FEW_REPEATS = 10
+
+
+class LNP(SpikeModel):
+    name = "lnp"
+    summary = "Linear-nonlinear-Poisson model: each cell responds to the stimulus alone."
+    settings_type = LNPSettings
+
+    def stages(self, data: Recording, seed: int) -> list[Stage]:
+        return [self.encoder_stage("stimulus", self.split(data), seed, None, joint=False)]
+
+
+class CoupledModel(SpikeModel):
+    """A spike model with history and coupling filters."""
+
+    settings: GLMSettings
+    couplings: CouplingFilters
+
+    def adopt_couplings(self, donor: ZooModel) -> None:
+        """Take another fit's filters and refractory periods (Mahuas 2024, section 3.6)."""
+        if not isinstance(donor, CoupledModel):
+            raise RetinazooError(
+                f"The model {donor.name} has no couplings to give. Point model.couplings_from "
+                "at a run of glm, two_step_glm or deep_glm."
+            )
+        for what, theirs, ours in (
+            ("cells", donor.cell_ids, self.cell_ids),
+            ("bin size", f"{donor.bin_size:.6g}", f"{self.bin_size:.6g}"),
+            ("model.noise", donor.settings.noise, self.settings.noise),
+            ("coupling basis", donor.couplings.settings.basis, self.couplings.settings.basis),
+            (
+                "history basis",
+                donor.couplings.settings.history_basis,
+                self.couplings.settings.history_basis,
+            ),
+        ):
+            if theirs != ours:
+                raise RetinazooError(
+                    f"Couplings carry over only between runs with the same {what}. "
+                    f"The other run has {theirs}, and this one {ours}."
+                )
+        self.couplings.load_state_dict(donor.couplings.state_dict())
+
+
+class GLM(CoupledModel):
+    name = "glm"
+    summary = (
+        "Generalized linear model: stimulus, history and coupling filters, fitted by their joint "
+        "likelihood (Pillow et al. 2008)."
+    )
+    settings_type = GLMSettings
+
+    @property
+    def encodes_rates(self) -> bool:
+        return False
+
+    def stages(self, data: Recording, seed: int) -> list[Stage]:
+        return [self.encoder_stage("joint", self.split(data), seed, self.couplings, joint=True)]
+
+
+class TwoStepGLM(CoupledModel):
+    name = "two_step_glm"
+    summary = (
+        "Two-step GLM: couplings are fitted to repeats, apart from the stimulus model, so that "
+        "they reflect shared noise alone (Mahuas, Isacchini, Marre, Ferrari & Mora 2020)."
+    )
+    settings_type = TwoStepSettings
+    settings: TwoStepSettings
+
+    @property
+    def encodes_rates(self) -> bool:
+        return self.settings.join != "refit"
+
+    def field(self, drive: Field) -> Field:
+        if self.settings.join == "calibrate":
+            return self.network().calibrated_field(drive, self.settings.ensemble)
+        return self.network().mean_field(drive) if self.settings.join == "mean_field" else drive
+
+    @classmethod
+    def for_data(
+        cls, settings: dict[str, Any], data: Recording, load: Callable[[str], ZooModel]
+    ) -> Self:
+        model = super().for_data(settings, data, load)
+        if model.settings.couplings_from is not None:
+            model.adopt_couplings(load(model.settings.couplings_from))
+        elif model.split(data).repeats is None:
+            raise RetinazooError(
+                f"{cls.name} needs repeats of one stimulus, to tell shared noise from shared "
+                "signal, and this recording has none outside its test data. Use model=glm, which "
+                "needs no repeats, or borrow couplings with model.couplings_from=RUN."
+            )
+        return model
+
+    def check_data(self, data: Recording) -> list[str]:
+        found = super().check_data(data)
+        repeats = self.split(data).repeats
+        if repeats is None or self.settings.couplings_from is not None:
+            return found
+        if len(repeats.trials) < _FEW_REPEATS:
+            found.append(
+                f"Couplings rest on only {len(repeats.trials)} repeats, so they are noisy."
+            )
+        silent = np.array(self.cell_ids)[~repeats.spikes.any(axis=(0, 1))]
+        if len(silent):
+            found.append(f"No spikes in the repeats, and so no couplings: cell {listed(silent)}.")
+        return found
+
+    def stages(self, data: Recording, seed: int) -> list[Stage]:
+        split, settings = self.split(data), self.settings
+        fixed = None if self.encodes_rates else self.couplings
+        stimulus = self.encoder_stage("stimulus", split, seed, fixed, joint=False)
+        if settings.couplings_from is not None:
+            return [stimulus]
+        repeats = split.repeats
+        assert repeats is not None
+        couplings = NewtonStage(
+            "couplings",
+            [self.couplings.weights],
+            lambda: RepeatLikelihood(repeats, self.couplings, settings.noise),
+            coupling_penalty(self.couplings),
+            repeats,
+            self.cell_ids,
+            settings.solver,
+            seed,
+        )
+        return [couplings, stimulus]
+
+
+class DeepGLM(TwoStepGLM):
+    name = "deep_glm"
+    summary = (
+        "Deep GLM: a convolutional network predicts the rates, and couplings fitted to repeats add "
+        "the shared noise (Mahuas, Isacchini, Marre, Ferrari & Mora 2020)."
+    )

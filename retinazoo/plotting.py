@@ -1,0 +1,54 @@
+"""The look that all figures share. Colours are from Okabe and Ito's colour-blind-safe set."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from cycler import cycler
+from matplotlib.figure import Figure
+
+DATA = "#000000"
+MODEL = "#D55E00"
+GUIDE = "#999999"
+SERIES = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+SIGNED = "RdBu_r"
+
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=SERIES),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.labelsize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "savefig.dpi": 130,
+    "text.parse_math": False,  # cell ids and file names are text, whatever they hold
+}
+
+
+def style() -> AbstractContextManager[None]:
+    """Draw and save figures inside this context."""
+    return matplotlib.rc_context(_STYLE)
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (3.3, 2.7), **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure and its (row, column) array of axes, each panel `size` inches."""
+    figure = Figure(figsize=(size[0] * columns + 0.5, size[1] * rows + 0.5), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def gallery(
+    count: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure with `count` panels, filled row by row."""
+    columns = min(columns, count)
+    figure, axes = panels(-(-count // columns), columns, size, **options)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    for last_in_column in axes.flat[count - columns : count]:
+        last_in_column.tick_params(labelbottom=True)
+    return figure, list(axes.flat[:count])
