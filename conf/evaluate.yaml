@@ -7,3 +7,4 @@ checkpoint: null  # a pretrained model's name, a run folder or a model folder
 seed: null        # null: the seed of the model's own run, which reproduces its metrics
 output_dir: null  # null: a new folder under runs/
 overwrite: false  # true: replace the run that output_dir already holds
+figures: true     # false: a report without figures, which saves some seconds

@@ -4,7 +4,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class RecordingFile:
                     f"Name the right one with data.{key}=NAME."
                 )
 
-        def seconds(key: str) -> float:
+        def seconds(key: str) -> Any:
             value = getattr(self, key) or arrays.get(key)
             if value is None:
                 raise RetinazooError(f"there is no '{key}'. Add data.{key}=SECONDS.")

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from retinazoo.data.mosaic import Mosaic
-from retinazoo.data.provenance import Data
 from retinazoo.data.rat_bars import RatBars
 from retinazoo.data.recording_file import RecordingFile
 from retinazoo.errors import unknown_choice
@@ -17,7 +16,7 @@ SOURCES: dict[str, type[Any]] = {
 }
 
 
-def open_data(settings: Mapping[str, Any]) -> Data:
+def open_data(settings: Mapping[str, Any]) -> Any:
     """Load the data that a `data` config describes."""
     name = str(settings.get("name"))
     if name not in SOURCES:

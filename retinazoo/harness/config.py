@@ -39,6 +39,7 @@ class TrainConfig:
     seed: Whole
     output_dir: str | None
     overwrite: bool
+    figures: bool
     resume: str | None
     experiment: dict[str, Any] | None = None
 
@@ -51,6 +52,7 @@ class EvaluateConfig:
     seed: Whole
     output_dir: str | None
     overwrite: bool
+    figures: bool
 
 
 def choices(group: str) -> list[str]:

@@ -33,9 +33,11 @@ class Heading:
     command: str
 
 
-def write_results(folder: RunFolder, heading: Heading, results: Results, board: Board) -> None:
+def write_results(
+    folder: RunFolder, heading: Heading, results: Results, board: Board, figures: bool
+) -> None:
     images = {}
-    for name, plot in results.plots.items():
+    for name, plot in results.plots.items() if figures else ():
         png = render(plot)
         write_bytes(folder.figures / f"{name}.png", png)
         board.image(f"figures/{name}", png)

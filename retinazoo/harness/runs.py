@@ -81,7 +81,8 @@ def evaluate_run(config: EvaluateConfig, command: str) -> Run:
             unconverged = read_card(source).unconverged
             results = _evaluate(model, data, config.seed, config.trainer, cautions, unconverged)
             with Board(folder.tensorboard) as board:
-                write_results(folder, _heading(model, data, config.data, command), results, board)
+                heading = _heading(model, data, config.data, command)
+                write_results(folder, heading, results, board, config.figures)
     return _close(model, results, folder, display)
 
 
@@ -113,7 +114,7 @@ def _train(
                 metrics=results.numbers(),
                 command=position.command,
             )
-            write_results(folder, heading, results, board)
+            write_results(folder, heading, results, board, config.figures)
     return Fitted(model, results), folder
 
 
@@ -159,7 +160,7 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
         results = experiment.run(Bench(config.model, config.data, config.seed, train))
         heading = Heading(name, experiment.summary, list(used.values()), command)
         with Board(folder.tensorboard) as board:
-            write_results(folder, heading, results, board)
+            write_results(folder, heading, results, board, config.figures)
     return results, folder
 
 

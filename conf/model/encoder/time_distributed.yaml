@@ -7,7 +7,6 @@ units: null           # per temporal layer; null: twice the cells, and at least 
 duration: 0.2667      # of the first temporal layer
 dilations: [1, 3, 9]  # one further residual layer each, which lengthens the memory
 dropout: 0.2
-input_noise: 0.0      # added in training, in SDs of the stimulus
 
 training:
   epochs: 60

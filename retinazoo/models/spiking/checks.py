@@ -58,7 +58,7 @@ def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
     counts = train.spikes.sum(axis=(0, 1))
     rates = counts / (len(train.trials) * train.bins * layout.bin_size)
 
-    def named(cells: np.ndarray, details: np.ndarray | None = None, unit: str = "") -> str:
+    def named(cells: Any, details: np.ndarray | None = None, unit: str = "") -> str:
         return listed(
             f"cell {ids[i]}" + ("" if details is None else f" ({details[i]:.0f} {unit})")
             for i in np.flatnonzero(cells)

@@ -94,8 +94,6 @@ class CNNEncoder(nn.Module):
         self, clips: Float[Tensor, "batch step height width"]
     ) -> Float[Tensor, "batch bin cell"]:
         """The drive in the bins of every step after the first `context`."""
-        if self.training and self.settings.input_noise:
-            clips = clips + self.settings.input_noise * torch.randn_like(clips)
         x = self.features(self.convolutions(clips))
         x = x + self.shortcut(clips[:, self.convolutions.context :].flatten(2))
         x = self.dropout(gelu(self.temporal(x.transpose(1, 2))))

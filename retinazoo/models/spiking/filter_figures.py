@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from jaxtyping import Float
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from retinazoo.data.splits import Part
 from retinazoo.models.base import to_numpy
@@ -100,8 +99,7 @@ def coupling_filters(model: "SpikeModel", cells: np.ndarray) -> Figure:
         axes[1].set_title("Couplings, the four strongest in colour")
         limit = np.nanmax(np.abs(strength)) or 1.0
         image = axes[2].imshow(strength, cmap=SIGNED, vmin=-limit, vmax=limit)
-        ticks = np.unique(MaxNLocator(12, integer=True).tick_values(0, len(ids) - 1).astype(int))
-        ticks = ticks[(ticks >= 0) & (ticks < len(ids))]
+        ticks = range(0, len(ids), -(-len(ids) // 12))
         names = [ids[tick] for tick in ticks]
         axes[2].set_xticks(ticks, names, rotation=90 * (max(map(len, names)) > 2))
         axes[2].set_yticks(ticks, names)

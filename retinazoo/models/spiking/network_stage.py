@@ -68,10 +68,9 @@ class NetworkStage(Stage):
         decayed = [p for p in self._encoder.parameters() if p.ndim > 1]
         others = [p for p in self._parameters if not any(p is q for q in decayed)]
         self._optimizer = torch.optim.AdamW(
-            [{"params": decayed}, {"params": others, "weight_decay": 0.0}],
-            weight_decay=self._settings.weight_decay,
-            fused=True,
+            decayed, weight_decay=self._settings.weight_decay, fused=True
         )
+        self._optimizer.add_param_group({"params": others, "weight_decay": 0.0})
         return self._optimizer
 
     def step(self, step: int) -> Tensor:

@@ -1,0 +1,107 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import retinazoo
+from retinazoo import RetinazooError
+from tests import small
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("train model=deepglm", "Did you mean 'deep_glm'? Choices: "),
+        ("train data=rat", "rat_bars"),
+        ("train experiment=table", "two_step_table"),
+        ("train model.encoder=cnn", "linear, space_time, time_distributed"),
+        ("train model.couplings.rigde=1", "Did you mean 'model.couplings.ridge'?"),
+        ("train sed=1", "Did you mean 'seed'?"),
+        ("train seed.x=1", "single value"),
+        ("train +model.extra=1 data.duration=20", "Unknown key 'model.extra'"),
+        ("train model.join=best data.duration=20", "calibrate, mean_field, refit"),
+        ("train model.ensemble=many data.duration=20", "must be a whole number"),
+        ("train data.duration=-1", "data.duration must be at least 20"),
+        ("train seed=1,2", "Add -m"),
+        ("train lnp", "key=value"),
+        ("train seed=[", "Cannot read"),
+        ("train data=file", "data.path needs a value"),
+        ("train data=file data.path=absent.npz", "no file"),
+        ("train resume=absent", "not a run folder"),
+        ("evaluate", "checkpoint=NAME_OR_FOLDER"),
+        ("evaluate checkpoint=absent", "no model 'absent'"),
+        ("fit", "evaluate, list, train"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing_behind(cli, tmp_path, line, words):
+    code, printed = cli(*line.split())
+    assert code == 1
+    assert words in printed
+    assert printed.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_and_import_do_not_load_torch():
+    check = (
+        "import sys, retinazoo, retinazoo.cli; retinazoo.list_pretrained();"
+        "retinazoo.cli.main(['--help']); retinazoo.cli.main(['train', '--cfg']);"
+        "assert 'torch' not in sys.modules"
+    )
+    printed = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True)
+    assert printed.returncode == 0, printed.stderr
+    assert "name: deep_glm" in printed.stdout
+
+
+def test_a_users_file_trains_and_evaluates_from_any_folder(cli, tmp_path, monkeypatch):
+    name = "my cells (é), day=1.npz"
+    np.savez(name, **small.recording())
+    settings = small.arguments("glm", own_data=True, **{"trainer.progress": True})
+    code, printed = cli("train", *settings, "data=file", f"data.path={name}", "output_dir=a [b]")
+    assert (code, "test/psth_r" in printed) == (0, True)
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    assert cli("evaluate", "checkpoint=../a [b]", "figures=false")[0] == 0
+    np.savez("other.npz", **small.recording(cells=4))
+    printed = cli("evaluate", "checkpoint=../a [b]", "data.path=other.npz")[1]
+    assert "is for 3 cells" in printed
+    assert "has 4 cells" in printed
+
+
+def test_a_sweep_gives_each_run_its_folder(script, tmp_path):
+    grid = ["model.encoder.ridge=1,-1,100", "output_dir=grid"]
+    process = script("train.py", "-m", *small.arguments("lnp"), *grid)
+    printed = process.communicate()[0]
+    assert "run 1: model.encoder.ridge must be 0 or more" in printed
+    assert "Traceback" not in printed
+    ridges = [retinazoo.load(tmp_path / "grid" / run).settings.encoder.ridge for run in "02"]
+    assert ridges == [1, 100]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"format_version": 99}, "Upgrade retinazoo"),
+        ({"format_version": None}, "not written by retinazoo"),
+        ({"model": "os.system"}, "Unknown model 'os.system'"),
+        ({"model": "glm"}, "valid model"),
+        ({"weights_sha256": "0"}, "checksum"),
+    ],
+)
+def test_a_bad_export_is_explained(trained, tmp_path, change, words):
+    card = shutil.copytree(trained("lnp").path / "model", tmp_path / "model") / "card.json"
+    card.write_text(json.dumps(json.loads(card.read_text()) | change))
+    with pytest.raises(RetinazooError, match=words):
+        retinazoo.load(tmp_path / "model")
+
+
+def test_simulated_spikes_are_a_recording_that_trains(trained):
+    model = trained("two_step_glm").model
+    stimulus = retinazoo.load_data("mosaic", side=2, duration=20).blocks["test"].stimulus[0]
+    simulated = model.simulate(stimulus, repeats=30, seed=0)
+    assert simulated.spikes.mean() / model.bin_size == pytest.approx(
+        model.predict_rates(stimulus).mean(), rel=0.1
+    )
+    assert "Simulated data" in small.train("lnp", simulated).report.read_text()
