@@ -12,6 +12,7 @@ from retinazoo.analysis.simulation import Network
 from retinazoo.data import stimuli
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.recording import Block, Recording
+from retinazoo.errors import RetinazooError
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, NonNegative, Whole
 
@@ -21,7 +22,7 @@ _PIXEL_SIZE = 60.0  # µm
 _SPACING = 2.5  # pixels between cells
 _BASE_RATE = 7.0  # Hz, on a grey screen
 _DRIVE_SD = 1.1  # of the linear drive, under the checkerboard
-_SATURATION = 2.8  # the largest drive that subunits give
+_SATURATION = 2.6  # the largest drive that subunits give
 _TRAINING_TRIALS = 20
 _REPEAT_FRAMES = 360
 
@@ -57,10 +58,10 @@ class Mosaic:
         """Brief excitation that falls with distance, and each cell's recovery from a spike."""
         lag = np.arange(1, 26)
         distance = np.linalg.norm(self.centres[:, None] - self.centres, axis=2)
-        strength = 0.9 * self.coupling * np.exp(0.5 - 0.5 * (distance / _SPACING) ** 2)
+        strength = 0.8 * self.coupling * np.exp(1 - (distance / _SPACING) ** 2)
         filters = strength[:, :, None] * (lag / 1.5) * np.exp(1 - lag / 1.5)
         cells = np.arange(len(filters))
-        filters[cells, cells] = -3 * np.exp(-lag / 4)
+        filters[cells, cells] = -6 * np.exp(-lag / 6)
         return Network(filters, np.full(len(cells), 2), BIN_SIZE)
 
     @cached_property
@@ -111,11 +112,16 @@ class Mosaic:
         def block(name: str, movies: int, frames: int, repeats: int) -> Block:
             rng = np.random.default_rng(derive_seed(self.seed, self.stimulus, name))
             shown = np.stack([draw(frames, self.size, rng) for _ in range(movies)])
-            spikes = [
-                self.network.simulate(self.field(movie), repeats, int(rng.integers(2**63))).counts
+            trials = [
+                self.network.simulate(self.field(movie), repeats, int(rng.integers(2**63)))
                 for movie in shown
             ]
-            return Block(np.concatenate(spikes), shown, frame_duration)
+            if any(trial.runaway.any() for trial in trials):
+                raise RetinazooError(
+                    f"At data.coupling={self.coupling:g} this mosaic excites itself without "
+                    "bound. Lower it."
+                )
+            return Block(np.concatenate([trial.counts for trial in trials]), shown, frame_duration)
 
         frames = round(self.duration / _TRAINING_TRIALS / frame_duration)
         return Recording(

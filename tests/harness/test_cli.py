@@ -25,6 +25,7 @@ from tests import small
         ("train model.join=best data.duration=20", "calibrate, mean_field, refit"),
         ("train model.ensemble=many data.duration=20", "must be a whole number"),
         ("train data.duration=-1", "data.duration must be at least 20"),
+        ("train data.duration=20 data.coupling=5", "excites itself"),
         ("train seed=1,2", "Add -m"),
         ("train lnp", "key=value"),
         ("train seed=[", "Cannot read"),

@@ -64,9 +64,10 @@ class CouplingFilters(nn.Module):
     ) -> Float[Tensor, "row feature"]:
         """Rows of `cell`'s design matrix, at bins where it is not refractory."""
         past = times[:, None] - np.arange(1, self.lags + 1)
-        counts = spikes[trials[:, None], past.clip(0)]
+        bins = trials[:, None] * spikes.shape[1] + past.clip(0)
+        counts = spikes.reshape(-1, self.cells).take(bins, axis=0)
         counts[past < 0] = 0
-        lagged = torch.from_numpy(counts).to(self.basis).transpose(1, 2)
+        lagged = torch.from_numpy(counts).to(self.basis).mT.contiguous()
         coupling = lagged @ self.basis
         coupling[:, cell] = 0
         return torch.cat([coupling.flatten(1), lagged[:, cell] @ self.history_basis], dim=1)

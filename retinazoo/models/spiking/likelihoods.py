@@ -131,16 +131,20 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         )
         return drive + self._past[i].drive(filters).permute(2, 0, 1)
 
-    def features(
+    def _features(
         self, cell: int, trials: np.ndarray, times: np.ndarray
     ) -> Float[Tensor, "row feature"]:
-        """Rows of `cell`'s design matrix."""
+        """Rows of `cell`'s design matrix, at `times` sorted by their place within a step."""
         encoder = self.encoder
         steps, phases = np.divmod(times, encoder.step)
         past = steps[:, None] + np.arange(-encoder.context, 1)
         frames = self.movie.take(trials, past, encoder.pixels[cell].cpu().numpy())
-        kernels = encoder.phase_kernels()[torch.as_tensor(phases)]
-        columns = [(frames.mT @ kernels.mT).flatten(1), frames.new_ones(len(times), 1)]
+        groups = frames.mT.contiguous().split(np.bincount(phases, minlength=encoder.step).tolist())
+        kernels = encoder.kernels(encoder.context, 1)
+        filtered = torch.cat(
+            [group @ kernel for group, kernel in zip(groups, kernels, strict=True)]
+        )
+        columns = [filtered.flatten(1), frames.new_ones(len(times), 1)]
         if self.couplings and self.joint:
             columns.append(self.couplings.features(self.part.block.spikes, cell, trials, times))
         return torch.cat(columns, dim=1)
@@ -149,14 +153,14 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         variance = torch.cat([piece[row].flatten() for piece in self._variances]).cpu().numpy()
         count = max(_FEWEST_ROWS, _ROWS_PER_FEATURE * self._size)
         chosen, inverse_chance = _sample(variance, count, rng)
-        scale = torch.as_tensor(np.sqrt(variance[chosen] * inverse_chance)).to(self._like)
-        trials, times = np.divmod(chosen, self.part.bins)
+        order = np.argsort((chosen % self.part.bins + self.part.start) % self.movie.step)
+        scale = torch.as_tensor(np.sqrt(variance[chosen] * inverse_chance)[order]).to(self._like)
+        trials, times = np.divmod(chosen[order], self.part.bins)
+        trials, times = self.part.trials[trials], times + self.part.start
         hessian = self._like.new_zeros(self._size, self._size)
         for start in range(0, len(chosen), _ROWS_AT_ONCE):
             some = slice(start, start + _ROWS_AT_ONCE)
-            rows = self.features(
-                cell, self.part.trials[trials[some]], times[some] + self.part.start
-            ).mul_(scale[some, None])
+            rows = self._features(cell, trials[some], times[some]).mul_(scale[some, None])
             hessian.addmm_(rows.T, rows)
         return hessian
 

@@ -34,6 +34,7 @@ class LinearEncoder(nn.Module):
         self.register_buffer("pixels", self._window_pixels(0, 0).repeat(cells, 1))
         self.weights = nn.Parameter(torch.zeros(*self.pixels.shape, basis.shape[1]))
         self.bias = nn.Parameter(torch.zeros(cells))
+        self._kernels: dict[tuple[object, ...], Tensor] = {}
 
     def forward(
         self, clips: Float[Tensor, "batch step height width"]
@@ -51,22 +52,34 @@ class LinearEncoder(nn.Module):
         return self.convolve(clips, self._spread(weights, self.pixels[cells]), bias)
 
     def convolve(self, clips: Tensor, weights: Tensor, bias: Tensor) -> Tensor:
-        """Project each frame on the weights, then filter in time: cheaper than the reverse."""
-        batch, steps = clips.shape[:2]
-        cells, _, functions = weights.shape
-        projected = weights.transpose(1, 2).flatten(0, 1) @ clips.flatten(2).transpose(1, 2)
-        phases = nn.functional.conv1d(projected.view(-1, functions, steps), self.phase_kernels())
-        drive = phases.transpose(1, 2).reshape(batch, cells, -1) + bias[:, None]
-        return drive.transpose(1, 2)
+        """Project each frame on the weights, then filter in time: cheaper than the reverse.
 
-    def phase_kernels(self) -> Float[Tensor, "phase function step"]:
-        """For each bin of a step, how much of each basis function falls on each past step."""
-        length = (self.context + 1) * self.step
-        lags = torch.arange(length, device=self.basis.device)
-        lags = self.context * self.step + lags[: self.step, None] - lags
-        inside = (lags >= 0) & (lags < len(self.basis))
-        by_bin = self.basis[lags.clamp(0, len(self.basis) - 1)] * inside[..., None]
-        return by_bin.unflatten(1, (-1, self.step)).sum(dim=2).transpose(1, 2).contiguous()
+        Time is cut into blocks as long as the context. A block's drive is then one matrix product
+        with that block and the one before, which is much faster than a narrow `conv1d`.
+        """
+        batch, steps = len(clips), clips.shape[1] - self.context
+        block = max(self.context, 1)
+        frames = nn.functional.pad(clips.flatten(2), (0, 0, block - self.context, -steps % block))
+        projected = frames.flatten(0, 1) @ weights.transpose(0, 1).flatten(1)
+        blocks = projected.unflatten(1, (len(weights), -1)).transpose(0, 1)
+        blocks = blocks.reshape(len(weights) * batch, -1, block * weights.shape[2])
+        pairs = torch.cat([blocks[:, :-1], blocks[:, 1:]], dim=2)
+        drive = pairs @ self.kernels(block, block).flatten(1).T
+        drive = drive.view(len(weights), batch, -1)[:, :, : steps * self.step]
+        return (drive + bias[:, None, None]).permute(1, 2, 0)
+
+    def kernels(self, before: int, steps: int) -> Float[Tensor, "bin step function"]:
+        """For each bin of `steps` steps, how much of each basis function falls on each of those
+        steps and of the `before` steps that precede them.
+        """
+        key = before, steps, self.basis.dtype, self.basis.device
+        if key not in self._kernels:
+            bins = torch.arange((before + steps) * self.step, device=self.basis.device)
+            lags = bins[before * self.step :, None] - bins[:: self.step]
+            running = nn.functional.pad(self.basis.cumsum(dim=0), (0, 0, 1, 0))
+            ends = [(lags + 1 - back).clamp(0, len(self.basis)) for back in (0, self.step)]
+            self._kernels[key] = running[ends[0]] - running[ends[1]]
+        return self._kernels[key]
 
     def filters(self) -> Float[Tensor, "cell lag height width"]:
         """Drive per bin and per SD of the stimulus."""

@@ -16,6 +16,7 @@ from retinazoo.data.splits import Part
 
 _LONGEST_STEP = 0.034  # seconds; a longer frame is held for several steps
 _RESAMPLED_STEP = 0.010  # seconds, at most, where frames do not last whole bins
+_PIECE_SIZE = 2**19  # numbers
 
 
 def bins_per_step(frame_duration: float, bin_size: float) -> int:
@@ -61,19 +62,21 @@ class Movie:
         self._hold = int(ratio) // self.step if ratio.is_integer() else 1
         frames = frames if ratio.is_integer() else _resample(frames, ratio, self.step)
         self.shape = frames.shape[2:]
-        self._frames = frames.reshape(*frames.shape[:2], -1)
+        self._length = frames.shape[1]
+        self._frames = np.ascontiguousarray(frames).reshape(len(frames) * self._length, -1)
         self._mean, self._scale = mean, scale
 
     def take(
         self, trials: np.ndarray, steps: np.ndarray, pixels: np.ndarray | None = None
     ) -> Float[Tensor, "row step pixel"]:
         """Row i holds `steps[i]` of trial `trials[i]`."""
-        trial = trials[:, None] if len(self._frames) > 1 else np.zeros((1, 1), dtype=int)
-        frame = (steps // self._hold).clip(0, self._frames.shape[1] - 1)
-        if pixels is None or len(pixels) == self._frames.shape[2]:
-            values = self._frames[trial, frame]
+        frame = (steps // self._hold).clip(0, self._length - 1)
+        if len(self._frames) > self._length:
+            frame = frame + trials[:, None] * self._length
+        if pixels is None or len(pixels) == self._frames.shape[1]:
+            values = self._frames.take(frame, axis=0)
         else:
-            values = self._frames[trial[..., None], frame[..., None], pixels]
+            values = self._frames[frame[..., None], pixels]
         if values.dtype not in (np.uint8, np.float32, np.float64):
             values = values.astype(np.float64)
         taken = torch.from_numpy(values).to(self._mean).sub_(self._mean).div_(self._scale)
@@ -105,8 +108,8 @@ class Movie:
 
     def piece_bins(self, cells: int) -> int:
         """How many bins to work on at once, to stay near the processor's cache."""
-        by_pixels = 2**19 // self._frames.shape[2] * self.step
-        return max(min(2**19 // cells, by_pixels), 64 * self.step)
+        by_pixels = _PIECE_SIZE // self._frames.shape[1] * self.step
+        return max(min(_PIECE_SIZE // cells, by_pixels), 64 * self.step)
 
 
 def stimulus_moments(part: Part) -> tuple[float, float, int]:

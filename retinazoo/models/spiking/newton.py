@@ -13,9 +13,11 @@ from jaxtyping import Bool, Float, Int
 from numba import njit
 from torch import Tensor
 
-_STEPS_PER_ROUND = 6
+_STEPS_FAR = 3
+_STEPS_NEAR = 8
+_DAMPING = 8.0
 _HALVINGS = 25
-_NEAR = 2e-3  # within this share of the optimum, a round's Hessian stays good to its end
+_NEAR = 0.03  # within this share of the optimum, a round's Hessian stays good to its end
 
 
 class Likelihood(Protocol):
@@ -79,7 +81,7 @@ def newton_round(
     diagonal = hessian.diagonal(dim1=1, dim2=2)
     diagonal.mul_(1 + 1e-6).add_(1e-6)
 
-    for step in range(_STEPS_PER_ROUND + 1):
+    for step in range(_STEPS_NEAR + 1):
         direction = torch.zeros_like(weights)
         for row in active:
             direction[row] = _direction(hessian[row], gradient[row], weights[row], penalty.l1)
@@ -91,15 +93,17 @@ def newton_round(
         arrived = share[active] < tolerance
         converged[active[arrived]] = trusted[active[arrived]]
         active = active[~arrived]
-        if step == _STEPS_PER_ROUND or not len(active):
+        active = active[step < torch.where(trusted, _STEPS_NEAR, _STEPS_FAR)[active]]
+        if not len(active):
             break
 
-        searching, length = active, 1.0
+        # Far from the optimum, a full step would overshoot through the exponential.
+        searching, length = active, 1 / (1 + _DAMPING * share)
         for _ in range(_HALVINGS):
-            moves = length * direction[searching]
+            moves = length[searching, None] * direction[searching]
             new_value, new_gradient = objective(weights[searching] + moves, searching)
             rounding = 2e-7 * value[searching].abs()
-            better = new_value <= value[searching] - 0.01 * length * gain[searching] + rounding
+            better = new_value <= value[searching] - 0.01 * (length * gain)[searching] + rounding
             for i in better.nonzero()[:, 0]:
                 row = searching[i]
                 _update_bfgs(hessian[row], moves[i], new_gradient[i] - gradient[row])
