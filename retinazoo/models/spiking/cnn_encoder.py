@@ -76,6 +76,7 @@ class CNNEncoder(nn.Module):
         self.convolutions = Convolutions(shape, settings.channels, settings.kernel_sizes, extent)
         self.features = nn.Linear(self.convolutions.outputs, features)
         self.shortcut = nn.Linear(layout.height * layout.width, features, bias=False)
+        nn.init.zeros_(self.shortcut.weight)  # so that patterns never shown have no effect
         self.temporal = nn.Conv1d(features, units, steps(settings.duration))
         self.blocks = nn.ModuleList(
             nn.Conv1d(units, units, 3, dilation=dilation) for dilation in settings.dilations
