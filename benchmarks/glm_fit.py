@@ -128,7 +128,7 @@ def main() -> None:
 
     for dtype in np.float64, np.float32:
         race("scikit-learn newton-cholesky", scikit_learn, dtype, [1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
-    race("nemos L-BFGS", nemos, np.float32, [250, 500, 1000])
+    race("nemos L-BFGS", nemos, np.float32, [125, 180, 250, 500])
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
     pip install nemos==0.2.8 && python benchmarks/simulation.py
 
 Both simulate the two-step GLM of rat_bars under its test stimulus (4,000 bins × 6 cells), from the
-same field and filters, with no refractory periods. First calls, which compile, are not timed.
+same field and filters, with no refractory periods. First calls are not timed. nemos compiles
+at every call, so its single call gets the stimulus 100 times over, to spread that cost.
 """
 
 import jax
@@ -32,13 +33,13 @@ def main() -> None:
     def ours() -> np.ndarray:
         return network.simulate(field, REPEATS, 0, threads=torch.get_num_threads()).counts
 
-    def one_trial(key: jax.Array) -> jax.Array:
+    def one_trial(key: jax.Array, times: int = 1) -> jax.Array:
         return simulate_recurrent(
             coupling_coef=network.filters,
             feedforward_coef=np.ones((cells, 1)),
             intercepts=np.zeros(cells),
             random_key=key,
-            feedforward_input=field[:, :, None],
+            feedforward_input=np.tile(field, (times, 1))[:, :, None],
             coupling_basis_matrix=np.eye(lags),
             init_y=np.zeros((lags, cells)),
             inverse_link_function=capped_exp,
@@ -52,11 +53,11 @@ def main() -> None:
     speeds = {}
     for name, work in (
         ("retinazoo", ours),
-        ("nemos, a trial per call", lambda: np.stack([one_trial(key) for key in keys[:10]])),
+        ("nemos, one call", lambda: np.asarray(one_trial(keys[0], times=100))),
         ("nemos under vmap", lambda: np.asarray(batched(keys))),
     ):
         work()
-        seconds, spikes = timed(work, repeats=3)
+        seconds, spikes = timed(work, repeats=5 if work is ours else 1)
         speeds[name] = spikes.size / seconds
         print(
             f"{name}: {speeds[name] / 1e6:.3g} million cell-bins/s, mean rate "

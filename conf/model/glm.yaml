@@ -4,6 +4,7 @@ defaults:
   - _self_
 
 name: glm
+max_rate: 250  # joint fits tend to excite themselves, and under a higher cap may never recover
 
 couplings:
   basis:  # raised cosines, for filters between cells

@@ -5,6 +5,7 @@ defaults:
 
 name: lnp
 noise: poisson  # with an exponential link; or bernoulli, with a sigmoid
+max_rate: 1000  # Hz; the cap on predicted and simulated rates
 
 solver:              # Newton's method, which fits all linear filters
   rounds: 40

@@ -18,10 +18,6 @@ from retinazoo.analysis import spike_kernels
 Noise = Literal["poisson", "bernoulli"]
 Field = Float[np.ndarray, "bin cell"]
 
-MAX_RATE = 1000.0
-"""Hz. Poisson intensities are capped here, so that runaway activity stays finite."""
-MAX_ODDS = 99.0
-"""The cap for Bernoulli cells: a probability of 0.99 per bin."""
 RUNAWAY_WINDOW = 0.1
 """Seconds. A window is runaway if spikes hold some cell at the cap for over half of it."""
 
@@ -46,6 +42,8 @@ class Network:
     refractory_periods: Int[np.ndarray, " cell"]
     bin_size: float
     noise: Noise = "poisson"
+    max_rate: float = 1000.0
+    """Hz. Intensities are capped here, so that runaway activity stays finite."""
 
     @property
     def _bernoulli(self) -> bool:
@@ -54,7 +52,8 @@ class Network:
     @property
     def ceiling(self) -> float:
         """The cap on exp(drive)."""
-        return MAX_ODDS if self._bernoulli else MAX_RATE * self.bin_size
+        count = self.max_rate * self.bin_size
+        return 1 / (1 / min(count, 0.99) - 1) if self._bernoulli else count
 
     @cached_property
     def _kernel_arguments(self) -> tuple[np.ndarray, np.ndarray, bool, float]:

@@ -125,6 +125,13 @@ def test_metrics_equal_a_direct_calculation():
     assert run.metrics["test/rate_ratio"] == pytest.approx(1, abs=0.005)
 
 
+def test_a_cap_that_binds_is_reported():
+    arrays = small.recording()
+    run = small.train("lnp", Recording.from_arrays(**arrays), **{"model.max_rate": 25})
+    assert run.model.predict_rates(arrays["stimulus"]).max() == pytest.approx(25)
+    assert any("Raise model.max_rate" in warning for warning in run.warnings)
+
+
 def test_simulate_warns_of_runaway_and_refuses_the_wrong_shape():
     arrays = small.recording()
     model = small.untrained("glm", Recording.from_arrays(**arrays))

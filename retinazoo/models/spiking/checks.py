@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from retinazoo.analysis.correlations import normalised
-from retinazoo.analysis.simulation import MAX_RATE, Noise
+from retinazoo.analysis.simulation import Noise
 from retinazoo.data.recording import Block, Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError, listed
@@ -75,7 +75,7 @@ def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
     if (fast := rates > _HIGH_RATE).any():
         yield (
             f"High mean rate for a ganglion cell: {named(fast, rates, 'Hz')}. Check the bin size "
-            f"and the spike sorting. Simulated rates are capped at {MAX_RATE:.0f} Hz."
+            "and the spike sorting, and that model.max_rate is well above it."
         )
     pairs = np.argwhere(np.triu(_total_correlation(train), 1) > _DUPLICATE)
     if len(pairs):

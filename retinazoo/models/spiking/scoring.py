@@ -31,7 +31,7 @@ class SpikeLikelihood:
     def __init__(self, network: Network, couplings: CouplingFilters | None) -> None:
         self._network, self._couplings = network, couplings
         self._bins = 0
-        self._total, self.spikes, self.expected = np.zeros((3, len(network.filters)))
+        self._total, self.spikes, self.expected, self.capped = np.zeros((4, len(network.filters)))
 
     def add(self, part: Part, field: Field) -> None:
         """Add trials that share the `field` of their bins."""
@@ -47,6 +47,7 @@ class SpikeLikelihood:
             self._total += self._log_likelihood(counts, mean, 1).sum(axis=(0, 1))
             self.spikes += counts.sum(axis=(0, 1))
             self.expected += mean.sum(axis=(0, 1))
+            self.capped += (counts * (drive > np.log(self._network.ceiling))).sum(axis=(0, 1))
             self._bins += counts.shape[0] * counts.shape[1]
 
     def _log_likelihood(self, counts: np.ndarray, mean: np.ndarray, bins: int) -> np.ndarray:
@@ -78,6 +79,8 @@ class Comparison:
     """The mean count per window that the simulation should keep."""
     bits: PerCell
     spikes: PerCell
+    capped: PerCell
+    """How many of `spikes` fell where the model's rate was at its cap."""
     runaway: np.ndarray
     """By simulated repeat."""
     data_noise: Float[np.ndarray, "cell cell"] | None
@@ -145,6 +148,7 @@ def compare(model: "SpikeModel", part: Part, seed: int) -> Comparison:
         reference_counts=reference * window / (len(part.trials) * part.bins),
         bits=likelihood.bits(),
         spikes=likelihood.spikes,
+        capped=likelihood.capped,
         runaway=np.concatenate(runaway),
         data_noise=covariances(counts).noise_share if repeated else None,
         model_noise=simulated.covariances().noise_share if repeated else None,
