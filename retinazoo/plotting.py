@@ -52,3 +52,11 @@ def gallery(
     for last_in_column in axes.flat[count - columns : count]:
         last_in_column.tick_params(labelbottom=True)
     return figure, list(axes.flat[:count])
+
+
+def spread(scores: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` indices, evenly spaced in rank from the highest score to the lowest."""
+    order = np.argsort(-scores)
+    if len(order) > count and np.isfinite(scores).any():
+        order = order[np.isfinite(scores[order])]
+    return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]

@@ -20,8 +20,12 @@ CNN = {
     "model.encoder.training.clip_duration": 0.5,
 }
 LINEAR = {"model.encoder.basis.count": 4}
+CODING = {"model.size": 4, "model.neurons": 12, "model.training.steps": 110}
 
 SETTINGS = {
+    "efficient_coding": {**CODING, "data.photographs": ["camera", "chelsea", "grass"]},
+    "efficient_color": {**CODING, "data.photographs": ["chelsea", "coffee"]},
+    "efficient_motion": {**CODING, "data.photographs": ["camera", "grass"], "data.clips": 10},
     "lnp": {**MOSAIC, **SCORING, **LINEAR},
     "glm": {**MOSAIC, **COUPLED, **LINEAR},
     "two_step_glm": {**MOSAIC, **COUPLED, **LINEAR},
@@ -74,4 +78,6 @@ def recording(shape=(3,), cells=3, trials=12, frames=500, bin_size=0.005, frame=
 def outputs(model):
     """What a model makes of a fixed input."""
     rng = np.random.default_rng(0)
+    if model.name.startswith("efficient"):
+        return model.decode(model.encode(rng.random(model.describe_inputs()["patch_shape"])))
     return model.predict_rates(0.5 * rng.random((40, model.layout.height, model.layout.width)))

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from retinazoo.data.image_files import ImageFolder, KyotoThumbnails
 from retinazoo.data.mosaic import Mosaic
+from retinazoo.data.movie_files import MovieFolder
+from retinazoo.data.photographs import MovingPhotographs, Photographs
 from retinazoo.data.rat_bars import RatBars
 from retinazoo.data.recording_file import RecordingFile
 from retinazoo.errors import unknown_choice
@@ -11,7 +14,12 @@ from retinazoo.settings import parse
 
 SOURCES: dict[str, type[Any]] = {
     "file": RecordingFile,
+    "images": ImageFolder,
+    "kyoto_thumbnails": KyotoThumbnails,
     "mosaic": Mosaic,
+    "movies": MovieFolder,
+    "moving_photographs": MovingPhotographs,
+    "photographs": Photographs,
     "rat_bars": RatBars,
 }
 

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from retinazoo.models.base import ZooModel
 from retinazoo.results import Results
 
 
 @dataclass(frozen=True)
 class Fitted:
-    model: ZooModel
+    model: Any
     results: Results
 
 
@@ -19,7 +18,7 @@ class Bench:
     """The configured `model`, `data` and `seed`, and a way to train variations on them.
 
     `train(name, model, data, seed)` makes a whole run, in the folder `runs/<name>`. Where a resumed
-    experiment finds that run finished, it only loads it.
+    experiment finds that run finished, it only loads it. Only runs of the first seed draw figures.
     """
 
     model: dict[str, Any]

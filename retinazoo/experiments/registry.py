@@ -5,6 +5,11 @@ from typing import Any, Protocol
 
 from retinazoo.errors import unknown_choice
 from retinazoo.experiments.base import Bench
+from retinazoo.experiments.efficient_coding import (
+    DirectionSelectivity,
+    FoveaPeriphery,
+    MosaicAlignment,
+)
 from retinazoo.experiments.two_step_table import TwoStepTable
 from retinazoo.results import Results
 from retinazoo.settings import parse
@@ -17,7 +22,12 @@ class Experiment(Protocol):
     def run(self, bench: Bench) -> Results: ...
 
 
-EXPERIMENTS: dict[str, type[Any]] = {"two_step_table": TwoStepTable}
+EXPERIMENTS: dict[str, type[Any]] = {
+    "direction_selectivity": DirectionSelectivity,
+    "fovea_periphery": FoveaPeriphery,
+    "mosaic_alignment": MosaicAlignment,
+    "two_step_table": TwoStepTable,
+}
 
 
 def open_experiment(settings: Mapping[str, Any]) -> Experiment:

@@ -19,7 +19,7 @@ from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
 from retinazoo.settings import Count, Whole
 
-PATH_KEYS = ("output_dir", "resume", "checkpoint", "path", "couplings_from")
+PATH_KEYS = ("output_dir", "resume", "checkpoint", "path", "mask_path", "couplings_from")
 """Their values are taken as typed, with none of Hydra's grammar."""
 
 
@@ -150,10 +150,12 @@ def plain(config: Any) -> dict[str, Any]:
 
 
 def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
-    """Anchor the path to the data, so that a run resumes and evaluates from any folder."""
-    data = config.get("data")
-    if isinstance(data, dict) and isinstance(data.get("path"), str):
-        data["path"] = str(Path(data["path"]).expanduser().absolute())
+    """Anchor paths to data, so that a run resumes and evaluates from any folder."""
+    for key, value in config.items():
+        if isinstance(value, dict):
+            _with_absolute_paths(value)
+        elif key.endswith("path") and isinstance(value, str):
+            config[key] = str(Path(value).expanduser().absolute())
     return config
 
 

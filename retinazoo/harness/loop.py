@@ -17,7 +17,7 @@ from lightning.pytorch import Callback, Trainer
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.board import Board, render
 from retinazoo.harness.checkpoint import Position, save_checkpoint
-from retinazoo.harness.config import TrainerConfig
+from retinazoo.harness.config import TrainConfig
 from retinazoo.harness.display import Display
 from retinazoo.models.base import Stage, ZooModel
 from retinazoo.seeds import derive_seed
@@ -31,13 +31,12 @@ class Loop:
         model: ZooModel,
         position: Position,
         checkpoint: Path,
-        config: TrainerConfig,
-        seed: int,
+        config: TrainConfig,
         board: Board,
         display: Display,
     ) -> None:
         self.model, self.position, self.checkpoint = model, position, checkpoint
-        self.config, self.seed, self.board, self.display = config, seed, board, display
+        self.config, self.board, self.display = config, board, display
 
     def run(self, stages: list[Stage]) -> None:
         position = self.position
@@ -64,7 +63,7 @@ class Loop:
             _tamed_lightning(),
         ):
             trainer = Trainer(
-                accelerator=self.config.accelerator,
+                accelerator=self.config.trainer.accelerator,
                 devices=1,
                 plugins=[LightningEnvironment()],
                 max_epochs=stage.epochs - stage.epoch,
@@ -95,7 +94,7 @@ class _Supervisor(Callback):
             trainer.optimizers[0].load_state_dict(state)
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
-        torch.manual_seed(derive_seed(self._loop.seed, self._stage.name, self._stage.epoch))
+        torch.manual_seed(derive_seed(self._loop.config.seed, self._stage.name, self._stage.epoch))
         self._losses = []
 
     def on_train_batch_end(
@@ -114,7 +113,7 @@ class _Supervisor(Callback):
         values = {"loss": sum(self._losses) / len(self._losses), **epoch.metrics}
         position.history.setdefault(stage.name, []).append(values)
         loop.board.scalars({f"{stage.name}/{name}": x for name, x in values.items()}, self._step)
-        for name, plot in epoch.plots.items():
+        for name, plot in epoch.plots.items() if loop.config.figures else ():
             loop.board.image(f"{stage.name}/{name}", render(plot), self._step)
         self._note = "  ".join(f"{name} {value:.4g}" for name, value in values.items())
         self._update(self._step, self._note)

@@ -100,7 +100,7 @@ def _train(
         display.warn(cautions)
         with Board(folder.tensorboard) as board:
             seed, trainer = config.seed, config.trainer
-            loop = Loop(model, position, folder.checkpoint, trainer, seed, board, display)
+            loop = Loop(model, position, folder.checkpoint, config, board, display)
             loop.run(model.stages(data, seed))
             display.say("Evaluating and writing the report")
             results = _evaluate(model, data, seed, trainer, cautions, position.unconverged)
@@ -141,20 +141,28 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
     assert config.experiment is not None
     experiment, name = open_experiment(config.experiment), config.experiment["name"]
     used: dict[str, DataCard] = {}
-    _data(config.data, None)  # so that bad data is refused before any folder is touched
+    configured = _data(config.data, None)  # bad data is refused before any folder is touched
     with _opened(config, f"{name}.{config.data['name']}") as folder:
 
         def train(label: str, model: dict[str, Any], source: dict[str, Any], seed: int) -> Fitted:
-            data, own = open_data(source), RunFolder(folder.runs / label)
+            data = configured if source == config.data else open_data(source)
+            own = RunFolder(folder.runs / label)
             used[data.provenance.name] = _data_card(data, source)
             if own.finished:
                 done, unconverged = load(own.path), read_card(own.model).unconverged
                 cautions = _check(done, data)
                 results = _evaluate(done, data, seed, config.trainer, cautions, unconverged)
                 return Fitted(done, results)
-            path = str(own.path)
-            single = replace(config, model=model, data=source, seed=seed, experiment=None)
-            single = replace(single, output_dir=path, resume=path if own.config.exists() else None)
+            single = replace(
+                config,
+                model=model,
+                data=source,
+                seed=seed,
+                experiment=None,
+                output_dir=str(own.path),
+                resume=str(own.path) if own.config.exists() else None,
+                figures=config.figures and seed == config.seed,
+            )
             return _train(single, command, data, display)[0]
 
         results = experiment.run(Bench(config.model, config.data, config.seed, train))

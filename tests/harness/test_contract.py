@@ -27,7 +27,8 @@ def test_train_export_load_and_evaluate(name, trained, cli, tmp_path):
     assert json.loads((run.path / "metrics.json").read_text()) == run.metrics
     figures, report = list((run.path / "figures").glob("*.png")), run.report.read_text()
     assert report.count("data:image/png;base64") == len(figures) > 1
-    assert "Simulated data" in report
+    simulated = json.loads((run.path / "model/card.json").read_text())["data"]["simulated"]
+    assert ("Simulated data" in report) == simulated
     assert list((run.path / "tables").glob("*.csv"))
     torch.load(run.path / "checkpoints/last.ckpt", weights_only=True)
 

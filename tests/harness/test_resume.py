@@ -42,6 +42,7 @@ def same_weights(first, second):
         ("deep_glm", "stimulus", 0),
         ("deep_glm", "stimulus", 2),
         ("glm", "joint", 1),
+        ("efficient_color", "coding", 2),
     ],
 )
 def test_an_interrupted_run_resumes_to_the_same_result(cli, trained, name, stage, epoch):

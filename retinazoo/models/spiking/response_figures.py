@@ -5,19 +5,11 @@ from matplotlib.figure import Figure
 
 from retinazoo.analysis.correlations import noise_cross_correlogram
 from retinazoo.models.spiking.scoring import Comparison
-from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, panels
+from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, panels, spread
 
 _SECONDS_SHOWN = 4.0
 _TRIALS_SHOWN = 25
 _LONGEST_LAG = 0.05  # seconds
-
-
-def spread(scores: np.ndarray, count: int) -> np.ndarray:
-    """Up to `count` indices, evenly spaced in rank from the highest score to the lowest."""
-    order = np.argsort(-scores)
-    if len(order) > count and np.isfinite(scores).any():
-        order = order[np.isfinite(scores[order])]
-    return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
 
 
 def responses(

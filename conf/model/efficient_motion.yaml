@@ -1,0 +1,10 @@
+# Efficient coding of successive frames.
+defaults:
+  - efficient_coding
+  - _self_
+  - override /data@_global_.data: moving_photographs
+
+name: efficient_motion
+size: 6
+latencies: 4
+neurons_per_cone: 2.667

@@ -1,0 +1,157 @@
+"""A user's own images, and the Kyoto thumbnails."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import imagecodecs
+import numpy as np
+import tifffile
+from PIL import Image, ImageOps
+from scipy.io import loadmat
+
+from retinazoo.data.catalog import CatalogEntry, fetch
+from retinazoo.data.provenance import Provenance
+from retinazoo.data.scenes import Clip, Footage, Scenes, to_linear
+from retinazoo.errors import RetinazooError, listed
+
+Encoding = Literal["srgb", "linear"]
+
+_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".mat")
+_KYOTO = "Doi, Inui, Lee, Wachtler & Sejnowski 2003, Neural Computation 15:397"
+
+
+@dataclass(frozen=True)
+class ImageFolder:
+    name: str
+    path: str
+    encoding: Encoding
+
+    def load(self) -> Scenes:
+        files = find_files(Path(self.path), _SUFFIXES)
+        kyoto = any(file.name.startswith("osLMS") for file in files.values())
+        provenance = Provenance(Path(self.path).name, _KYOTO if kyoto else "")
+        return Scenes(image_clips(files, self.encoding), provenance)
+
+
+@dataclass(frozen=True)
+class KyotoThumbnails:
+    """Previews in sRGB, and not the calibrated cone images of the same scenes."""
+
+    name: str
+
+    def load(self) -> Scenes:
+        listing = Path(__file__).with_name("kyoto_thumbnails.sha256").read_text().splitlines()
+        entry = CatalogEntry(
+            folder="kyoto_thumbnails",
+            url="https://raw.githubusercontent.com/eizaburo-doi/kyoto_natim/"
+            "916244c3131381083f94eb1376169d9cbae87760/thumb",
+            checksums={name: checksum for checksum, name in map(str.split, listing)},
+        )
+        folder = fetch(entry)
+        clips = image_clips({name: folder / name for name in entry.checksums}, "srgb")
+        return Scenes(clips, Provenance("kyoto_thumbnails", _KYOTO))
+
+
+def find_files(path: Path, suffixes: Sequence[str]) -> dict[str, Path]:
+    """By name, the file at `path`, or those in and under that folder. Hidden ones are skipped."""
+    if not path.exists():
+        raise RetinazooError(f"There is no file or folder {path}. Check data.path.")
+    root, candidates = (path, sorted(path.rglob("*"))) if path.is_dir() else (path.parent, [path])
+    files = {
+        file.relative_to(root).as_posix(): file
+        for file in candidates
+        if file.suffix.lower() in suffixes
+        and file.is_file()
+        and not any(part.startswith(".") for part in file.relative_to(root).parts)
+    }
+    if not files:
+        raise RetinazooError(f"{path} holds no {listed(suffixes)} files. Check data.path.")
+    return files
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn a decoder's failure into a message. Each library fails in its own many ways."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except RetinazooError:
+        raise
+    except Exception as error:
+        raise RetinazooError(
+            f"{path} cannot be read as {kind}, and may be empty or cut off ({error}). "
+            "Replace it, or move it out of the folder."
+        ) from None
+
+
+def image_clips(files: dict[str, Path], encoding: Encoding) -> list[Clip]:
+    return [Clip.inspect(name, partial(_read, file, encoding)) for name, file in files.items()]
+
+
+def _read(path: Path, encoding: Encoding) -> Footage:
+    if path.suffix.lower() == ".mat":
+        return _read_cone_image(path)
+    return picture_footage(read_pixels(path), encoding, path.name)
+
+
+def picture_footage(pixels: np.ndarray, encoding: Encoding, what: str) -> Footage:
+    """From (height, width, channel). Pixels that are over half transparent are not scene."""
+    mask = np.ones(pixels.shape[:2], dtype=bool)
+    if pixels.shape[2] in (2, 4):
+        mask, pixels = to_linear(pixels[:, :, -1], False, what) >= 0.5, pixels[:, :, :-1]
+    return Footage(to_linear(pixels, encoding == "srgb", what)[None], mask)
+
+
+def read_pixels(path: Path) -> np.ndarray:
+    """(height, width, channel) at the file's own depth: grey or RGB, and perhaps alpha."""
+    with reading(path, "an image"):
+        pixels = _read_deep(path)
+        if pixels is None:
+            with Image.open(path) as stored:
+                image = ImageOps.exif_transpose(stored)
+                if not image.mode.startswith(("I", "F")):
+                    mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
+                    image = image.convert(mode + "A" * image.has_transparency_data)
+                pixels = np.asarray(image)
+    return pixels.reshape(*pixels.shape[:2], -1)
+
+
+def _read_deep(path: Path) -> np.ndarray | None:
+    """Images of over 8 bits. Pillow would cut those of several channels down to 8."""
+    with path.open("rb") as file:
+        start = file.read(26)
+        file.seek(0)
+        if start.startswith(b"\x89PNG") and start[24:25] == b"\x10":  # its bit depth
+            return imagecodecs.png_decode(file.read())
+        if start[:2] in (b"II", b"MM"):
+            with tifffile.TiffFile(file) as tiff:
+                page = tiff.pages.first
+                if page.bitspersample > 8 and 1 < page.samplesperpixel <= 4:
+                    return np.moveaxis(page.asarray(), page.axes.index("S"), 2)
+    return None
+
+
+def _read_cone_image(path: Path) -> Footage:
+    with reading(path, "a MATLAB file"):
+        variables = loadmat(path)
+    planes = [np.asarray(variables.get(name)) for name in ("OL", "OM", "OS")]
+    if not all(
+        plane.dtype.kind == "f"
+        and plane.ndim == 2
+        and plane.shape == planes[0].shape
+        and ((plane >= 0) & (plane <= 1)).all()
+        for plane in planes
+    ):
+        held = listed(name for name in variables if not name.startswith("__"))
+        raise RetinazooError(
+            f"{path} is not a cone image. Those hold OL, OM and OS, of one size and from 0 to 1, "
+            f"and this file holds {held}. Move it out of the folder."
+        )
+    frames = np.stack(planes, axis=2).astype(np.float32)[None]
+    return Footage(frames, np.ones(planes[0].shape, dtype=bool), calibrated=True)

@@ -1,0 +1,217 @@
+import sys
+import tracemalloc
+
+import av
+import h5py
+import numpy as np
+import png
+import pytest
+import tifffile
+from PIL import Image
+from scipy.io import savemat
+
+import retinazoo
+from retinazoo import RetinazooError
+from retinazoo.analysis.cones import srgb_to_linear
+from retinazoo.data import patches
+from retinazoo.data.patches import PatchSampler, PatchShape, split_scenes
+
+RNG = np.random.default_rng(0)
+DEEP = RNG.integers(0, 2**16, (20, 30, 4), dtype=np.uint16)
+MOVIE = RNG.integers(0, 256, (40, 16, 24), dtype=np.uint8)
+
+
+def write_png(path, pixels):
+    mode = ["L", "LA", "RGB", "RGBA"][pixels.shape[2] - 1] + f";{8 * pixels.itemsize}"
+    png.from_array(pixels.reshape(len(pixels), -1).tolist(), mode).save(path)
+
+
+def write_tiff(path, pixels):
+    channels = pixels.shape[2]
+    extra = ["unassalpha"] * (channels in (2, 4))
+    kind = "rgb" if channels > 2 else "minisblack"
+    tifffile.imwrite(
+        path, pixels.squeeze(), photometric=kind, extrasamples=extra, compression="lzw"
+    )
+
+
+def write_video(path, movie, codec, pixel_format):
+    with av.open(path, "w") as container:
+        stream = container.add_stream(codec, rate=25)
+        stream.height, stream.width, stream.pix_fmt = *movie.shape[1:], pixel_format
+        for frame in movie:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="gray")))
+        container.mux(stream.encode())
+
+
+def all_frames(scenes):
+    return np.concatenate([clip.read().frames[..., 0] for clip in scenes.clips])
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize(("name", "write"), [("a.png", write_png), ("a.TIF", write_tiff)])
+def test_images_are_read_at_their_full_depth(name, write, channels, bits):
+    pixels = (DEEP[:, :, :channels] >> 16 - bits).astype(f"uint{bits}")
+    write(name, pixels)
+    (clip,) = retinazoo.load_data("images", path=".").clips
+    footage, values = clip.read(), pixels / (2**bits - 1)
+    assert footage.frames[0] == pytest.approx(
+        srgb_to_linear(values[:, :, : 3 if channels > 2 else 1]), rel=1e-5
+    )
+    assert np.array_equal(footage.mask, (values[:, :, -1] >= 0.5) | (channels % 2 == 1))
+    assert clip.colour == (channels > 2)
+
+
+def test_a_mixed_folder(tmp_path):
+    rgb = (DEEP[:, :, :3] >> 8).astype(np.uint8)
+    (tmp_path / "more").mkdir()
+    Image.fromarray(rgb).save("more/photo.jpg")
+    Image.fromarray(rgb[:9]).convert("P").save("palette.png")
+    Image.fromarray(rgb[:, :, 0]).convert("RGB").save("grey.png")
+    Image.fromarray(rgb[:3]).save("tiny.png")
+    (tmp_path / "._photo.jpg").write_bytes(b"a resource fork")
+    (tmp_path / "notes.txt").write_text("not an image")
+    split = split_scenes(retinazoo.load_data("images", path="."), PatchShape(1, 5, True))
+    assert {clip.scene for clip in split.train + split.test} == {"more/photo.jpg", "palette.png"}
+    assert [warning.split(": ")[1] for warning in split.warnings] == ["grey.png.", "tiny.png."]
+
+
+def test_calibrated_files_skip_the_conversion():
+    planes = RNG.random((3, 12, 10))
+    savemat("osLMS01.mat", dict(zip(["OL", "OM", "OS"], planes, strict=True)))
+    scenes = retinazoo.load_data("images", path=".")
+    assert scenes.clips[0].read().cones(True)[0] == pytest.approx(planes.transpose(1, 2, 0))
+    assert "Doi" in scenes.provenance.credit
+
+
+def test_bad_images_are_explained(tmp_path):
+    with pytest.raises(RetinazooError, match=r"holds no \.png"):
+        retinazoo.load_data("images", path=".")
+    write_png("a.png", DEEP[:, :, :1])
+    write_png("b.png", DEEP[:, :, :1])
+    scenes = retinazoo.load_data("images", path=".")
+    with pytest.raises(RetinazooError, match=r"grey.*model=efficient_coding"):
+        split_scenes(scenes, PatchShape(1, 5, True))
+    with pytest.raises(RetinazooError, match="Give movies"):
+        split_scenes(scenes, PatchShape(3, 5, False))
+    with pytest.raises(RetinazooError, match="two images"):
+        split_scenes(retinazoo.load_data("images", path="a.png"), PatchShape(1, 5, False))
+    for kept in 0, 200:
+        (tmp_path / "b.png").write_bytes((tmp_path / "a.png").read_bytes()[:kept])
+        with pytest.raises(RetinazooError, match=r"b\.png cannot be read"):
+            retinazoo.load_data("images", path=".")
+    savemat("other.mat", {"x": 1})
+    with pytest.raises(RetinazooError, match="this file holds x"):
+        retinazoo.load_data("images", path="other.mat")
+
+
+def test_a_movie_reads_the_same_from_every_format():
+    np.save("movie.npy", MOVIE)
+    np.save("floats.npy", MOVIE[..., None] / 255)
+    with h5py.File("movie.h5", "w") as file:
+        file["group/frames"] = MOVIE
+    write_video("movie.mkv", MOVIE, "ffv1", "gray")
+    for name in "movie.npy", "floats.npy", "movie.h5", "movie.mkv":
+        scenes = retinazoo.load_data("movies", path=name)
+        assert all_frames(scenes) == pytest.approx(srgb_to_linear(MOVIE / 255), abs=1e-6)
+        assert len({clip.scene for clip in scenes.clips}) == 2
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.mp4", "libx264"), ("a.avi", "mpeg4")])
+def test_seeking_in_a_compressed_video_gives_the_frames_in_order(name, codec):
+    write_video(name, np.concatenate([MOVIE] * 3), codec, "yuv420p")
+    with av.open(name) as container:
+        expected = [frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)]
+    found = all_frames(retinazoo.load_data("movies", path=name, encoding="linear"))
+    assert found == pytest.approx(np.array(expected)[..., 0] / 255)
+
+
+def test_bad_movies_are_explained(tmp_path, monkeypatch):
+    np.save("flat.npy", MOVIE[0])
+    np.save("counts.npy", MOVIE.astype(float))
+    np.save("objects.npy", np.array([{}, {}]))
+    (tmp_path / "cut.mp4").write_bytes(b"")
+    with h5py.File("two.h5", "w") as file:
+        file["a"] = file["b"] = MOVIE
+    for name, words in (
+        ("flat.npy", "frame, height, width"),
+        ("counts.npy", "data.encoding=linear"),
+        ("objects.npy", "numeric array"),
+        ("cut.mp4", "cut off"),
+        ("two.h5", r"data.dataset=NAME.* a \(40, 16, 24\)"),
+    ):
+        with pytest.raises(RetinazooError, match=words):
+            retinazoo.load_data("movies", path=name)
+    assert retinazoo.load_data("movies", path="two.h5", dataset="b").clips
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(RetinazooError, match="video extra"):
+        retinazoo.load_data("movies", path="cut.mp4")
+
+
+@pytest.mark.parametrize("how", ["file", "nan", "border"])
+def test_patches_are_exactly_the_windows_inside_the_mask(how):
+    movie, inside = MOVIE[:4, :9, :10] / 255, np.zeros((9, 10), dtype=bool)
+    inside[3:, 4:] = True
+    np.save("mask.npy", inside)
+    np.save(
+        "a.npy", movie if how == "file" else np.where(inside, movie, {"nan": np.nan}.get(how, 0.3))
+    )
+    settings = {"mask_path": "mask.npy"} if how == "file" else {}
+    scenes = retinazoo.load_data("movies", path="a.npy", **settings)
+    assert bool(scenes.warnings) == (how == "border")
+    frames = scenes.clips[0].read().cones(False)
+    expected = {
+        frames[t : t + 2, y : y + 4, x : x + 4][::-1].tobytes()
+        for t in range(3)
+        for y in range(3, 6)
+        for x in range(4, 7)
+    }
+    drawn = PatchSampler(scenes.clips, PatchShape(2, 4, False), 0).pool(0).draw(2000, RNG)
+    assert {patch.tobytes() for patch in drawn} == expected
+
+
+def test_a_collection_larger_than_the_pool_is_never_loaded_whole(monkeypatch):
+    for number in range(40):
+        np.save(f"{number}.npy", RNG.integers(0, 256, (16, 64, 64), dtype=np.uint8))
+    monkeypatch.setattr(patches, "POOL_BYTES", 2**21)
+    tracemalloc.start()
+    sampler = PatchSampler(
+        retinazoo.load_data("movies", path=".").clips, PatchShape(2, 4, False), 0
+    )
+    first, second, again = (sampler.pool(n).draw(9, np.random.default_rng(0)) for n in (0, 1, 0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * 40 * 16 * 64 * 64 / 2
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, second)
+
+
+def test_simulated_drift_has_the_velocity_asked_for_and_whole_photographs_are_held_out():
+    scenes = retinazoo.load_data(
+        "moving_photographs", directions=[90], speed=1.5, speed_spread=0, occluders=0, clips=2
+    )
+    frames = next(clip for clip in scenes.clips if clip.scene == "grass").read().frames[..., 0]
+    assert frames[2, :-3] == pytest.approx(frames[0, 3:], abs=1e-5)  # three pixels up
+    split = split_scenes(scenes, PatchShape(4, 6, False))
+    parts = [{clip.scene for clip in part} for part in (split.train, split.validation, split.test)]
+    assert ([len(part) for part in parts], len(set.union(*parts))) == ([4, 1, 1], 6)
+
+
+def test_the_kyoto_thumbnails_have_their_known_cone_statistics(real_data):
+    real_data("kyoto_thumbnails")
+    scenes = retinazoo.load_data("kyoto_thumbnails")
+    pixels = np.concatenate([clip.read().cones(True).reshape(-1, 3) for clip in scenes.clips])
+    assert len(scenes.clips) == 62
+    assert np.corrcoef(pixels.T)[0, 1] == pytest.approx(0.996, abs=0.002)
+
+
+def test_natural_movies_are_masked_to_their_ring(real_data):
+    found = retinazoo.load_data("movies", path=real_data("movies")).clips[0].read().mask
+    ring = (
+        retinazoo.load_data("movies", path=real_data("movies"), ring=[56, 224]).clips[0].read().mask
+    )
+    assert ring.mean() == pytest.approx(np.pi * (224**2 - 56**2) / 512**2, rel=0.01)
+    assert found[ring].mean() > 0.99
+    assert not found[0, 0]
+    assert not found[256, 256]
