@@ -4,7 +4,7 @@
 
 The baseline takes the exact objective on batches of 128. All else is shared with ours: 256 neurons
 on 16 × 16 grey pixels, the kernels, the rate constraint and the schedules, which each run fits to
-its own length.
+its own length. Times are processor time on one thread.
 """
 
 import math
@@ -28,8 +28,8 @@ from retinazoo.models.efficient_coding.information import information
 
 SIZE = {"model.size": 16, "model.neurons": 256}
 BATCH = {"model.training.batch_size": 128, "model.training.logdet_samples": 128}
-BASELINE_STEPS = 200
-OUR_STEPS = (100, 150, 200, 300, 400, 600, 800)
+BASELINE_STEPS = 300
+OUR_STEPS = (300, 400, 500, 600, 800, 1000, 1500)
 
 
 def plain_information(signal: Tensor, noise: Tensor, slopes: Tensor) -> Tensor:
@@ -63,13 +63,13 @@ def train(data: Any, steps: int, plain: bool) -> tuple[float, float]:
     """Seconds of training, and the held-out information that they buy."""
     settings = {"model.training.steps": steps} | (BATCH if plain else {})
     model, stage, step = start(data, settings, plain_information if plain else None)
-    began = time.perf_counter()
+    began = time.process_time()
     for epoch in range(stage.epochs):
         stage.epoch = epoch
         for number in range(stage.steps_per_epoch):
             step(stage.epoch * stage.steps_per_epoch + number)
         stage.end_epoch()
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     stage.finish()
     return seconds, held_out_scores(model, split_scenes(data, model.shape).test, 0)[0]
 
@@ -78,7 +78,7 @@ def peak_memory() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = "import sys, retinazoo.cli; sys.exit(retinazoo.cli.main())"
         settings = ["model=efficient_color", "model.size=16", "model.neurons_per_cone=3"]
-        settings += ["model.training.steps=100", "trainer.progress=false", f"output_dir={folder}"]
+        settings += ["model.training.steps=50", "trainer.progress=false", f"output_dir={folder}"]
         subprocess.run([sys.executable, "-c", run, "train", *settings], check=True)
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
@@ -86,14 +86,14 @@ def peak_memory() -> None:
 
 
 def main() -> None:
+    torch.set_num_threads(1)
     describe_machine()
-    peak_memory()
     data = retinazoo.load_data("photographs")
     times, losses = [], []
     for objective in plain_information, information:
         step = start(data, BATCH, objective)[2]
         losses.append(step(0))
-        times.append(timed(partial(step, 1), repeats=7)[0])
+        times.append(timed(partial(step, 1), repeats=7, clock=time.process_time)[0])
     assert math.isclose(*losses, rel_tol=1e-4)
     print(
         f"exact step: plain {1000 * times[0]:.0f} ms, ours {1000 * times[1]:.0f} ms; "
@@ -108,8 +108,10 @@ def main() -> None:
         print(f"ours, {steps} steps: {bits:.2f} bits in {seconds:.1f} s", flush=True)
         if bits >= target:
             print(f"ours gets there {slow / seconds:.0f} times sooner")
-            return
-    print("ours did not get there")
+            break
+    else:
+        print("ours did not get there")
+    peak_memory()
 
 
 if __name__ == "__main__":

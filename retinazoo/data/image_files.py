@@ -33,9 +33,14 @@ class ImageFolder:
 
     def load(self) -> Scenes:
         files = find_files(Path(self.path), _SUFFIXES)
-        kyoto = any(file.name.startswith("osLMS") for file in files.values())
+        kyoto = {name: file for name, file in files.items() if file.match("osLMS*.mat")}
         provenance = Provenance(Path(self.path).name, _KYOTO if kyoto else "")
-        return Scenes(image_clips(files, self.encoding), provenance)
+        # Kyoto's repository holds a preview of each scene, which must not leak across the split.
+        others = [name for name in files if kyoto and name not in kyoto]
+        cautions = [f"Only the calibrated files are used, and not {listed(others, 3)}."]
+        return Scenes(
+            image_clips(kyoto or files, self.encoding), provenance, cautions * bool(others)
+        )
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """Patches drawn on the fly from a collection of scenes, in bounded memory."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import minimum_filter
 
-from retinazoo.data.scenes import Clip, Scenes
+from retinazoo.data.scenes import Clip, Footage, Scenes
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.seeds import derive_seed
 
@@ -15,6 +16,7 @@ POOL_BYTES = 2**28
 """The most that decoded clips take up at once."""
 _HELD_OUT = 0.15
 _FEWEST_FOR_VALIDATION = 6
+_FEWEST_IN_POOL = 16
 _POOLS_PER_SURVEY = 4
 _PATCHES_AT_ONCE = 4096
 
@@ -135,23 +137,36 @@ class Pool:
 
 
 class PatchSampler:
-    """Draws from all clips if they fit in `POOL_BYTES`, or else from numbered random subsets."""
+    """Draws from all clips if they fit in `POOL_BYTES`.
+
+    Otherwise each numbered pool holds a random subset, in which large clips are cropped at random
+    so that many scenes are mixed.
+    """
 
     def __init__(self, clips: Sequence[Clip], shape: PatchShape, seed: int) -> None:
         self._clips, self._shape, self._seed = clips, shape, seed
-        self._bytes = np.array([4 * (shape.axes[3] + 1) * np.prod(clip.shape) for clip in clips])
-        self._fits = self._bytes.sum() <= POOL_BYTES
+        self._room = POOL_BYTES // (4 * (shape.axes[3] + 1))  # pixels
+        self._fits = sum(math.prod(clip.shape) for clip in clips) <= self._room
         self._held: dict[int, Pool] = {}
 
     def pool(self, number: int) -> Pool:
         number = 0 if self._fits else number
         if number not in self._held:
             self._held.clear()
-            rng = np.random.default_rng(derive_seed(self._seed, "pool", number))
-            order = rng.permutation(len(self._clips))
-            room = max(int(np.searchsorted(self._bytes[order].cumsum(), POOL_BYTES, "right")), 1)
-            self._held[number] = Pool([self._clips[i] for i in sorted(order[:room])], self._shape)
+            self._held[number] = Pool(
+                self._clips if self._fits else self._subset(number), self._shape
+            )
         return self._held[number]
+
+    def _subset(self, number: int) -> list[Clip]:
+        rng = np.random.default_rng(derive_seed(self._seed, "pool", number))
+        most = self._room // min(_FEWEST_IN_POOL, len(self._clips))
+        clips = [
+            _cropped(self._clips[i], most, self._shape, rng)
+            for i in rng.permutation(len(self._clips))
+        ]
+        sizes = np.cumsum([math.prod(clip.shape) for clip in clips])
+        return clips[: max(int(np.searchsorted(sizes, self._room, "right")), 1)]
 
     def survey(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """About `count` patches in batches, spread over several pools."""
@@ -159,3 +174,20 @@ class PatchSampler:
         for number in rng.integers(2**31, size=_POOLS_PER_SURVEY):
             for start in range(0, share, _PATCHES_AT_ONCE):
                 yield self.pool(int(number)).draw(min(_PATCHES_AT_ONCE, share - start), rng)
+
+
+def _cropped(clip: Clip, pixels: int, patch: PatchShape, rng: np.random.Generator) -> Clip:
+    """A random window of about `pixels` pixels over all frames, adapted to the whole scene."""
+    frames, height, width = clip.shape
+    scale = math.sqrt(pixels / math.prod(clip.shape))
+    if scale >= 1:
+        return clip
+    rows, columns = (max(int(length * scale), patch.size) for length in (height, width))
+    top, left = rng.integers(height - rows + 1), rng.integers(width - columns + 1)
+    window = slice(top, top + rows), slice(left, left + columns)
+
+    def read() -> Footage:
+        whole = clip.read()
+        return Footage(whole.cones(patch.colour)[:, *window], whole.mask[window], calibrated=True)
+
+    return replace(clip, shape=(frames, rows, columns), read=read)

@@ -28,7 +28,7 @@ class Footage:
     @property
     def colour(self) -> bool:
         """False for grey frames, even if they are stored with three channels."""
-        frames = self.frames[:1]
+        frames = self.frames[:: max(len(self.frames) // 3, 1)]
         return bool(np.ptp(frames, axis=3).max() > 0.01 * frames.max())
 
     def cones(self, colour: bool) -> Frames:

@@ -17,8 +17,8 @@ class Fitted:
 class Bench:
     """The configured `model`, `data` and `seed`, and a way to train variations on them.
 
-    `train(name, model, data, seed)` makes a whole run, in the folder `runs/<name>`. Where a resumed
-    experiment finds that run finished, it only loads it. Only runs of the first seed draw figures.
+    `train(name, model, data, seed)` makes a whole run, in the folder `parts/<name>`. Where a
+    resumed experiment finds that run finished, it only loads it. Only the first seed draws figures.
     """
 
     model: dict[str, Any]

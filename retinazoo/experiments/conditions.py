@@ -57,7 +57,7 @@ def run_conditions(
             reason = outcome.fits[0].results.omitted.get(metric, "")
             results.add(f"{outcome.condition.name}/{column}", mean, "", reason)
     results.tables["conditions"] = Table("Conditions", f"Means over {seeds} seeds.", means)
-    results.tables["runs"] = Table("Runs", "Each has its own report, under runs/.", runs)
+    results.tables["runs"] = Table("Runs", "Each has its own report, under parts/.", runs)
     for outcome in outcomes:
         said = dict.fromkeys(warning for fit in outcome.fits for warning in fit.results.warnings)
         results.warnings += [f"{outcome.condition.name}: {warning}" for warning in said]

@@ -22,6 +22,7 @@ class DataCard:
     simulated: bool
     summary: str
     config: dict[str, Any]
+    fingerprint: str
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class RunFolder:
         self.tensorboard = self.path / "tensorboard"
         self.checkpoint = self.path / "checkpoints" / "last.ckpt"
         self.model = self.path / "model"
-        self.runs = self.path / "runs"
+        self.parts = self.path / "parts"  # the runs of an experiment
 
     @classmethod
     def new(cls, label: str) -> "RunFolder":
@@ -53,7 +53,7 @@ class RunFolder:
 
     def _outputs(self) -> list[Path]:
         """What exists of a run's outputs, with the mark of a finished run first."""
-        folders = self.checkpoint.parent, self.runs, self.model, self.figures, self.tables
+        folders = self.checkpoint.parent, self.parts, self.model, self.figures, self.tables
         paths = self.metrics, *folders, self.tensorboard, self.report
         return [path for path in paths if path.exists()]
 

@@ -2,8 +2,9 @@
 
 import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -74,14 +75,20 @@ def evaluate_run(config: EvaluateConfig, command: str) -> Run:
         target.require_free(config.overwrite)
     with _torch_settings(config.trainer):
         model, data = load(source), _data(config.data, None)
-        cautions = _check(model, data)
+        cautions, card = _check(model, data), read_card(source)
+        heading = _heading(model, data, config.data, command)
+        if config.data == card.data.config and heading.data[0].fingerprint != card.data.fingerprint:
+            cautions.append(
+                "The data has changed since the model was trained, so what is held out now may "
+                "have been trained on."
+            )
         folder = _folder(config.output_dir, f"evaluate.{model.name}.{config.data['name']}")
         with folder.locked():
             folder.begin(asdict(config), config.overwrite)
-            unconverged = read_card(source).unconverged
-            results = _evaluate(model, data, config.seed, config.trainer, cautions, unconverged)
+            results = _evaluate(
+                model, data, config.seed, config.trainer, cautions, card.unconverged
+            )
             with Board(folder.tensorboard) as board:
-                heading = _heading(model, data, config.data, command)
                 write_results(folder, heading, results, board, config.figures)
     return _close(model, results, folder, display)
 
@@ -121,11 +128,7 @@ def _train(
 def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooModel, Position]:
     if config.resume and (checkpoint := RunFolder(config.resume).checkpoint).exists():
         model, position = load_checkpoint(checkpoint)
-        if position.data_fingerprint != data.fingerprint():
-            raise RetinazooError(
-                f"The data has changed since the run in {config.resume} began. "
-                "Resume it with the same data, or start a new run."
-            )
+        _require_same_data(position.data_fingerprint, data, config.resume)
         return model, position
     settings = dict(config.model)
     kind = model_class(settings.pop("name", None))
@@ -137,28 +140,41 @@ def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooM
     return model, Position(data.fingerprint(), command)
 
 
+def _require_same_data(fingerprint: str, data: Data, run: object) -> None:
+    if fingerprint != data.fingerprint():
+        raise RetinazooError(
+            f"The data has changed since the run in {run} began. "
+            "Resume it with the same data, or start a new run."
+        )
+
+
 def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Results, RunFolder]:
     assert config.experiment is not None
     experiment, name = open_experiment(config.experiment), config.experiment["name"]
+    configured = _data(config.data, None)
     used: dict[str, DataCard] = {}
-    configured = _data(config.data, None)  # bad data is refused before any folder is touched
-    with _opened(config, f"{name}.{config.data['name']}") as folder:
+    with ExitStack() as stack:
+
+        @cache
+        def folder() -> RunFolder:
+            """Opened only once the experiment's checks and the first run's have passed."""
+            return stack.enter_context(_opened(config, f"{name}.{config.data['name']}"))
 
         def train(label: str, model: dict[str, Any], source: dict[str, Any], seed: int) -> Fitted:
             data = configured if source == config.data else open_data(source)
-            own = RunFolder(folder.runs / label)
+            single = replace(config, model=model, data=source, seed=seed, experiment=None)
+            if not used:
+                _starting_point(replace(single, resume=None), command, data)
             used[data.provenance.name] = _data_card(data, source)
+            own = RunFolder(folder().parts / label)
             if own.finished:
-                done, unconverged = load(own.path), read_card(own.model).unconverged
+                done, card = load(own.path), read_card(own.model)
+                _require_same_data(card.data.fingerprint, data, own.path)
                 cautions = _check(done, data)
-                results = _evaluate(done, data, seed, config.trainer, cautions, unconverged)
+                results = _evaluate(done, data, seed, config.trainer, cautions, card.unconverged)
                 return Fitted(done, results)
             single = replace(
-                config,
-                model=model,
-                data=source,
-                seed=seed,
-                experiment=None,
+                single,
                 output_dir=str(own.path),
                 resume=str(own.path) if own.config.exists() else None,
                 figures=config.figures and seed == config.seed,
@@ -167,9 +183,9 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
 
         results = experiment.run(Bench(config.model, config.data, config.seed, train))
         heading = Heading(name, experiment.summary, list(used.values()), command)
-        with Board(folder.tensorboard) as board:
-            write_results(folder, heading, results, board, config.figures)
-    return results, folder
+        with Board(folder().tensorboard) as board:
+            write_results(folder(), heading, results, board, config.figures)
+    return results, folder()
 
 
 def _evaluate(
@@ -209,7 +225,12 @@ def _check(model: ZooModel, data: Data) -> list[str]:
 
 
 def _data_card(data: Data, settings: dict[str, Any]) -> DataCard:
-    return DataCard(**asdict(data.provenance), summary=data.summary(), config=settings)
+    return DataCard(
+        **asdict(data.provenance),
+        summary=data.summary(),
+        config=settings,
+        fingerprint=data.fingerprint(),
+    )
 
 
 def _heading(model: ZooModel, data: Data, settings: dict[str, Any], command: str) -> Heading:

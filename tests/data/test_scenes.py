@@ -80,7 +80,9 @@ def test_a_mixed_folder(tmp_path):
 def test_calibrated_files_skip_the_conversion():
     planes = RNG.random((3, 12, 10))
     savemat("osLMS01.mat", dict(zip(["OL", "OM", "OS"], planes, strict=True)))
+    write_png("preview.png", DEEP[:, :, :3])
     scenes = retinazoo.load_data("images", path=".")
+    assert (len(scenes.clips), "preview.png" in scenes.warnings[0]) == (1, True)
     assert scenes.clips[0].read().cones(True)[0] == pytest.approx(planes.transpose(1, 2, 0))
     assert "Doi" in scenes.provenance.credit
 
@@ -118,7 +120,9 @@ def test_a_movie_reads_the_same_from_every_format():
         assert len({clip.scene for clip in scenes.clips}) == 2
 
 
-@pytest.mark.parametrize(("name", "codec"), [("a.mp4", "libx264"), ("a.avi", "mpeg4")])
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.mp4", "libx264"), ("a.avi", "libx264"), ("a.mpg", "mpeg2video")]
+)
 def test_seeking_in_a_compressed_video_gives_the_frames_in_order(name, codec):
     write_video(name, np.concatenate([MOVIE] * 3), codec, "yuv420p")
     with av.open(name) as container:
@@ -215,3 +219,30 @@ def test_natural_movies_are_masked_to_their_ring(real_data):
     assert found[ring].mean() > 0.99
     assert not found[0, 0]
     assert not found[256, 256]
+
+
+def test_a_movie_is_judged_by_all_of_it():
+    movie = RNG.integers(0, 256, (140, 16, 16, 3), dtype=np.uint8)
+    movie[:21] = 0
+    np.save("a.npy", movie)
+    scenes = retinazoo.load_data("movies", path="a.npy")
+    assert [clip.colour for clip in scenes.clips] == [False] + [True] * 6
+    assert scenes.clips[3].read().mask.all()
+    movie[100] = 1
+    np.save("a.npy", movie)
+    assert retinazoo.load_data("movies", path="a.npy").fingerprint() != scenes.fingerprint()
+
+
+def test_large_images_share_a_pool_as_crops(monkeypatch):
+    for number in range(8):
+        write_png(f"{number}.png", RNG.integers(0, 256, (90, 90, 1), dtype=np.uint8))
+    monkeypatch.setattr(patches, "POOL_BYTES", 8 * 90 * 90)
+    clips = retinazoo.load_data("images", path=".").clips
+    windows = np.lib.stride_tricks.sliding_window_view
+    owner = {
+        window.tobytes(): clip.scene
+        for clip in clips
+        for window in windows(clip.read().cones(False)[0, :, :, 0], (3, 3)).reshape(-1, 9)
+    }
+    drawn = PatchSampler(clips, PatchShape(1, 3, False), 0).pool(0).draw(500, RNG)
+    assert len({owner[patch.tobytes()] for patch in drawn}) == 8

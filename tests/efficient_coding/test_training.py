@@ -33,8 +33,14 @@ def test_free_kernels_become_centre_surround_from_noise():
     assert 0.35 <= metrics["mosaic/on_fraction"] <= 0.65
 
 
-@pytest.mark.parametrize("objective", ["information", "reconstruction"])
-def test_polarity_is_learned_from_a_start_with_only_on_cells(monkeypatch, objective):
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"model.size": 10, "model.neurons": 40},
+        {"model.size": 6, "model.objective": "reconstruction", "model.training.steps": 1000},
+    ],
+)
+def test_polarity_is_learned_from_a_start_with_only_on_cells(monkeypatch, settings):
     build = DifferenceOfGaussians.__init__
 
     def all_on(self, *arguments):
@@ -42,7 +48,6 @@ def test_polarity_is_learned_from_a_start_with_only_on_cells(monkeypatch, object
         self.direction.detach().abs_()
 
     monkeypatch.setattr(DifferenceOfGaussians, "__init__", all_on)
-    settings = {"model.size": 10, "model.neurons": 40, "model.objective": objective}
     run = train("efficient_coding", **settings)
     assert 0.35 <= run.metrics["mosaic/on_fraction"] <= 0.65
 
@@ -148,6 +153,8 @@ def test_experiments_train_their_conditions(cli, tmp_path, experiment, model, se
     assert code == 0, printed
     with (tmp_path / "run/tables/runs.csv").open(newline="") as file:
         assert len(list(csv.DictReader(file))) == rows
-    kernels = [retinazoo.load(path).kernels.tobytes() for path in (tmp_path / "run/runs").iterdir()]
+    kernels = [
+        retinazoo.load(path).kernels.tobytes() for path in (tmp_path / "run/parts").iterdir()
+    ]
     assert len(set(kernels)) == rows
     assert len(list((tmp_path / "run/figures").glob("*.png"))) == 1

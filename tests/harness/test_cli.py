@@ -26,6 +26,8 @@ from tests import small
         ("train model.ensemble=many data.duration=20", "must be a whole number"),
         ("train data.duration=-1", "data.duration must be at least 20"),
         ("train data.duration=20 data.coupling=5", "excites itself"),
+        ("train experiment=mosaic_alignment model.kernel=fre", "dog, free"),
+        ("train experiment=fovea_periphery model=efficient_coding", "efficient_color"),
         ("train seed=1,2", "Add -m"),
         ("train lnp", "key=value"),
         ("train seed=[", "Cannot read"),
@@ -65,6 +67,8 @@ def test_a_users_file_trains_and_evaluates_from_any_folder(cli, tmp_path, monkey
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")
     assert cli("evaluate", "checkpoint=../a [b]", "figures=false")[0] == 0
+    np.savez(tmp_path / name, **small.recording(seed=1))
+    assert "data has changed" in cli("evaluate", "checkpoint=../a [b]", "figures=false")[1]
     np.savez("other.npz", **small.recording(cells=4))
     printed = cli("evaluate", "checkpoint=../a [b]", "data.path=other.npz")[1]
     assert "is for 3 cells" in printed

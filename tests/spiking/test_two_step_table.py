@@ -23,13 +23,13 @@ def test_the_mosaic_gives_every_row_and_the_experiment_resumes(cli, tmp_path):
     assert cli("train", "experiment=two_step_table", *arguments)[0] == 0
     table = rows(tmp_path / "table")
     assert [row["stimulus"] for row in table] == ["checkerboard"] * 5 + ["bars"] * 5
-    own = retinazoo.train(resume="table/runs/two_step.bars").metrics
+    own = retinazoo.train(resume="table/parts/two_step.bars").metrics
     assert float(table[6]["noise_corr_cod"]) == own["test/noise_corr_cod"]
     assert table[8]["noise_corr_cod"] != table[6]["noise_corr_cod"]
 
-    untouched = tmp_path / "table/runs/joint.bars/checkpoints/last.ckpt"
+    untouched = tmp_path / "table/parts/joint.bars/checkpoints/last.ckpt"
     written = untouched.stat().st_mtime_ns
-    for unfinished in "table", "table/runs/cnn.bars":
+    for unfinished in "table", "table/parts/cnn.bars":
         (tmp_path / unfinished / "metrics.json").unlink()
     assert cli("train", "resume=table")[0] == 0
     assert rows(tmp_path / "table") == table

@@ -103,8 +103,9 @@ class TwoStepGLM(CoupledModel):
         elif model.split(data).repeats is None:
             raise RetinazooError(
                 f"{cls.name} needs repeats of one stimulus, to tell shared noise from shared "
-                "signal, and this recording has none outside its test data. Use model=glm, which "
-                "needs no repeats, or borrow couplings with model.couplings_from=RUN."
+                "signal, and this recording has none outside its test data: every trial of a "
+                "block must show the same stimulus. Use model=glm, which needs no repeats, or "
+                "borrow couplings with model.couplings_from=RUN."
             )
         return model
 
