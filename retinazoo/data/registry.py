@@ -9,8 +9,7 @@ from retinazoo.data.movie_files import MovieFolder
 from retinazoo.data.photographs import MovingPhotographs, Photographs
 from retinazoo.data.rat_bars import RatBars
 from retinazoo.data.recording_file import RecordingFile
-from retinazoo.errors import unknown_choice
-from retinazoo.settings import parse
+from retinazoo.settings import parse_named
 
 SOURCES: dict[str, type[Any]] = {
     "file": RecordingFile,
@@ -26,7 +25,4 @@ SOURCES: dict[str, type[Any]] = {
 
 def open_data(settings: Mapping[str, Any]) -> Any:
     """Load the data that a `data` config describes."""
-    name = str(settings.get("name"))
-    if name not in SOURCES:
-        raise unknown_choice("data", name, SOURCES)
-    return parse(SOURCES[name], settings, "data").load()
+    return parse_named(SOURCES, settings, "data").load()

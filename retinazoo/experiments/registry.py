@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from retinazoo.errors import unknown_choice
 from retinazoo.experiments.base import Bench
 from retinazoo.experiments.efficient_coding import (
     DirectionSelectivity,
@@ -12,7 +11,7 @@ from retinazoo.experiments.efficient_coding import (
 )
 from retinazoo.experiments.two_step_table import TwoStepTable
 from retinazoo.results import Results
-from retinazoo.settings import parse
+from retinazoo.settings import parse_named
 
 
 class Experiment(Protocol):
@@ -31,7 +30,4 @@ EXPERIMENTS: dict[str, type[Any]] = {
 
 
 def open_experiment(settings: Mapping[str, Any]) -> Experiment:
-    name = str(settings.get("name"))
-    if name not in EXPERIMENTS:
-        raise unknown_choice("experiment", name, EXPERIMENTS)
-    return parse(EXPERIMENTS[name], settings, "experiment")
+    return parse_named(EXPERIMENTS, settings, "experiment")

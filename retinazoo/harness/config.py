@@ -32,27 +32,25 @@ class TrainerConfig:
 
 
 @dataclass(frozen=True)
-class TrainConfig:
-    model: dict[str, Any]
+class RunConfig:
     data: dict[str, Any]
     trainer: TrainerConfig
     seed: Whole
     output_dir: str | None
     overwrite: bool
     figures: bool
+
+
+@dataclass(frozen=True)
+class TrainConfig(RunConfig):
+    model: dict[str, Any]
     resume: str | None
     experiment: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
-class EvaluateConfig:
+class EvaluateConfig(RunConfig):
     checkpoint: str
-    data: dict[str, Any]
-    trainer: TrainerConfig
-    seed: Whole
-    output_dir: str | None
-    overwrite: bool
-    figures: bool
 
 
 def choices(group: str) -> list[str]:
