@@ -78,7 +78,7 @@ def test_rat_bars_has_its_known_statistics(real_data):
     assert refractory_periods(train.spikes, longest=6).tolist() == [3, 1, 2, 3, 2, 3]
     pairs = np.triu_indices(6, 1)
     counts = rebin(recording.blocks["test"].spikes[:, 200:], 10)
-    noise = covariances(counts, unbiased=False).noise_share[pairs]
+    noise = covariances(counts).noise_share[pairs]
     assert noise.mean() == pytest.approx(0.067, abs=0.0005)
     distances = np.linalg.norm(recording.positions[:, None] - recording.positions, axis=2)
     assert np.corrcoef(noise, distances[pairs])[0, 1] == pytest.approx(-0.83, abs=0.01)

@@ -108,7 +108,7 @@ def test_the_test_part_has_no_effect_on_the_weights():
 def test_metrics_equal_a_direct_calculation():
     arrays = small.recording()
     data = Recording.from_arrays(**arrays)
-    run = small.train("lnp", data, **{"model.scoring.repeats": 3000, "model.scoring.window": 0.01})
+    run = small.train("lnp", data, **{"model.scoring.repeats": 50000, "model.scoring.window": 0.01})
     start = run.model.split(data).test.start
     bins = slice(start, 2000 - (2000 - start) % 2)
     spikes, mean = (

@@ -97,8 +97,9 @@ def newton_round(
         if not len(active):
             break
 
-        # Far from the optimum, a full step would overshoot through the exponential.
-        searching, length = active, 1 / (1 + _DAMPING * share)
+        # Far from the optimum, a full step would overshoot through the exponential. Close to it,
+        # only a full step lands a weight exactly on zero.
+        searching, length = active, 1 / (1 + _DAMPING * share * (share > 1e-4))
         for _ in range(_HALVINGS):
             moves = length[searching, None] * direction[searching]
             new_value, new_gradient = objective(weights[searching] + moves, searching)
