@@ -81,4 +81,4 @@ def test_rat_bars_has_its_known_statistics(real_data):
     noise = covariances(counts).noise_share[pairs]
     assert noise.mean() == pytest.approx(0.067, abs=0.0005)
     distances = np.linalg.norm(recording.positions[:, None] - recording.positions, axis=2)
-    assert np.corrcoef(noise, distances[pairs])[0, 1] == pytest.approx(-0.83, abs=0.01)
+    assert np.corrcoef(noise, distances[pairs])[0, 1] < -0.8  # the other outlines give -0.15

@@ -27,8 +27,10 @@ def test_planted_filters_and_couplings_are_recovered(name, settings):
         assert (found * planted).sum() / (planted**2).sum() == pytest.approx(1, abs=0.1)
     found, planted = model.coupling_filters, LINEAR.network.filters
     assert similarity(found[between], planted[between]) > 0.9
-    assert similarity(found[~between][:, 1:], planted[~between][:, 1:]) > 0.95
-    assert model.refractory_periods.tolist() == [2] * 4
+    # History is compared as gain, since a closed bin and a gain of 1% are alike in the data.
+    lags = np.arange(1, 26)
+    gain = np.exp(found[~between]) * (lags >= model.refractory_periods[:, None])
+    assert gain == pytest.approx(np.exp(planted[~between]) * (lags >= 2), abs=0.15)
     assert run.metrics["test/psth_r_corrected"] > 0.95
     assert run.metrics["train/converged"] == 1
 
