@@ -55,7 +55,7 @@ class LinearEncoder(nn.Module):
         """Project each frame on the weights, then filter in time: cheaper than the reverse.
 
         Time is cut into blocks as long as the context. A block's drive is then one matrix product
-        with that block and the one before, which is much faster than a narrow `conv1d`.
+        with that block and the one before.
         """
         batch, steps = len(clips), clips.shape[1] - self.context
         block = max(self.context, 1)
