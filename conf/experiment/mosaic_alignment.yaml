@@ -10,5 +10,5 @@ model:
 experiment:
   name: mosaic_alignment
   seeds: 3
-  input_noises: [0.05, 0.1, 0.2, 0.4]  # taken in pairs
-  output_noises: [0.5, 1.0, 2.0, 3.0]
+  input_noises: [0.05, 0.1, 0.2, 0.4, 0.8]  # taken in pairs
+  output_noises: [0.5, 1.0, 2.0, 3.0, 6.0]

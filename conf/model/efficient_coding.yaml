@@ -18,6 +18,6 @@ lm_gain: 1.0             # with colour, multiplies L - M in the inputs
 
 training:
   steps: 2000
-  learning_rate: 0.03
-  batch_size: 512      # patches that set the mean rates, or the reconstruction error
+  learning_rate: 0.05
+  batch_size: 256      # patches that set the mean rates, or the reconstruction error
   logdet_samples: 8    # how many of them the log-determinant is taken on

@@ -155,3 +155,25 @@ def test_the_sampled_estimate_is_unbiased_and_less_noisy_than_its_samples_alone(
         information.information(signal, noise, slopes).item(), rel=0.01
     )
     assert ours.std() < plain.std() / 2
+
+
+def test_the_sampled_gain_of_a_flip_keeps_its_mean_and_sheds_variance():
+    cells, mixing = population(5, 20, "dog")
+    filters, inputs = cells.filters(), torch.randn(1280, 25, dtype=torch.float64) @ mixing
+    signal, noise, slopes, _, _, others = (
+        x.detach()
+        for sign in (1, -1)
+        for x in cells.channel(filters, cells.soft_response(sign * filters.project(inputs), 3.0)[1])
+    )
+    exact = information.gain_from_swapping(signal, noise, slopes, others)
+    plain = exact.view(40, 32, 20).mean(dim=1)
+    ours = torch.stack(
+        [
+            information.sampled_gain_from_swapping(
+                signal, noise, slopes.roll(start, 0), others.roll(start, 0), 32
+            ).mean(dim=0)
+            for start in range(0, 1280, 32)
+        ]
+    )
+    assert ((ours.mean(dim=0) - exact.mean(dim=0)).abs() < plain.std(dim=0) / 3).all()
+    assert ours.std(dim=0).mean() < plain.std(dim=0).mean() / 2

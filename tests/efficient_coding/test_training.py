@@ -49,7 +49,7 @@ def test_off_cells_arise_from_a_start_with_only_on_cells(monkeypatch, settings):
 
     monkeypatch.setattr(DifferenceOfGaussians, "__init__", all_on)
     run = train("efficient_coding", **settings)
-    assert 0.35 <= run.metrics["mosaic/on_fraction"] <= 0.8  # flips stop short of a balance
+    assert 0.35 <= run.metrics["mosaic/on_fraction"] <= 0.65
 
 
 def test_each_objective_wins_on_its_own_score():
@@ -72,7 +72,7 @@ def test_one_way_drift_gives_selective_cells_and_static_movies_do_not(kernel):
         "data.clips": 30,
     }
     drifting = train("efficient_motion", **settings, **{"data.directions": [90]})
-    assert drifting.metrics["motion/selective_fraction"] > 0.25
+    assert drifting.metrics["motion/selective_fraction"] > 0.5
     motion = drifting.model.describe().motion
     assert (np.sin(np.radians(motion.direction[motion.selective])) > 0).mean() > 0.9
     static = train("efficient_motion", **settings, **{"data.speed": 0})

@@ -54,18 +54,23 @@ def sampled_information(signal: Tensor, noise: Tensor, slopes: Slopes, samples: 
     sampled = information(signal, noise, slopes[:samples], _PRUNE)
     if samples >= len(slopes):
         return sampled
-    squares = slopes.square()
-    above, below = (1 + squares * factor.detach().square().sum(dim=0) for factor in (signal, noise))
-    alone = (above / below).log2().sum(dim=1) / 2
+    alone = _bits_alone(signal, noise, slopes).sum(dim=1)
     overlap = (sampled / alone[:samples].mean().clamp(min=1e-6)).detach()
     return sampled + overlap * (alone.mean() - alone[:samples].mean())
+
+
+def _bits_alone(signal: Tensor, noise: Tensor, slopes: Slopes) -> Slopes:
+    """What each neuron would carry if it were the only one."""
+    squares = slopes.square()
+    above, below = (1 + squares * factor.detach().square().sum(dim=0) for factor in (signal, noise))
+    return (above / below).log2() / 2
 
 
 def mean_log_determinant(factor: Tensor, slopes: Slopes, active: Tensor) -> Tensor:
     """log det(1 + G FᵀF G) over the `active` neurons of each sample, averaged over samples."""
     if active.sum(dim=1).float().mean() > 1.5 * len(factor):
         return _InputSpace.apply(factor, slopes * active)
-    return _NeuronSpace.apply(factor.T @ factor, slopes, active)
+    return _NeuronSpace.apply(factor, slopes, active)
 
 
 def _cholesky(matrices: Tensor) -> Tensor:
@@ -78,15 +83,15 @@ def _cholesky(matrices: Tensor) -> Tensor:
 
 
 class _NeuronSpace(torch.autograd.Function):
-    """log det(1 + GAG) = log det(A + G⁻²) + 2 Σ log g.
+    """log det(1 + GAG) = log det(A + G⁻²) + 2 Σ log g, where A = FᵀF.
 
     With K = (A + G⁻²)⁻¹, the gradients are dA = K and dg = 2 diag(KA) / g. They are found in the
     forward pass, so no matrix is kept per sample.
     """
 
     @staticmethod
-    def forward(ctx: Any, gram: Tensor, slopes: Tensor, active: Tensor) -> Tensor:
-        gradients = any(ctx.needs_input_grad)
+    def forward(ctx: Any, factor: Tensor, slopes: Tensor, active: Tensor) -> Tensor:
+        gradients, gram = any(ctx.needs_input_grad), factor.T @ factor
         total = gram.new_zeros(())
         by_gram, by_slope = torch.zeros_like(gram), torch.zeros_like(slopes)
 
@@ -94,11 +99,11 @@ class _NeuronSpace(torch.autograd.Function):
             g = g.clamp(min=_LEAST_SLOPE)
             matrices = block.expand(len(g), -1, -1).clone()
             matrices.diagonal(dim1=1, dim2=2).add_(g**-2)
-            factor = _cholesky(matrices)
-            total.add_(2 * (factor.diagonal(dim1=1, dim2=2) * g).log().sum())
+            lower = _cholesky(matrices)
+            total.add_(2 * (lower.diagonal(dim1=1, dim2=2) * g).log().sum())
             if not gradients:
                 return None
-            inverse = torch.cholesky_inverse(factor).mT  # symmetric, and this way contiguous
+            inverse = torch.cholesky_inverse(lower).mT  # symmetric, and this way contiguous
             return inverse.sum(dim=0), 2 * (inverse * block).sum(dim=2) / g
 
         if active.all():
@@ -115,13 +120,13 @@ class _NeuronSpace(torch.autograd.Function):
                 if found := solve(block, g[None, index]):
                     by_gram.view(-1).index_add_(0, entries, found[0].flatten())
                     out[index] = found[1][0]
-        ctx.save_for_backward(by_gram / len(slopes), by_slope / len(slopes))
+        ctx.save_for_backward(factor, by_gram / len(slopes), by_slope / len(slopes))
         return total / len(slopes)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
-        by_gram, by_slope = ctx.saved_tensors
-        return gradient * by_gram, gradient * by_slope, None
+        factor, by_gram, by_slope = ctx.saved_tensors
+        return factor @ (2 * gradient * by_gram), gradient * by_slope, None
 
 
 class _InputSpace(torch.autograd.Function):
@@ -164,3 +169,17 @@ def gain_from_swapping(signal: Tensor, noise: Tensor, slopes: Slopes, others: Sl
         per_square = torch.autograd.grad(value, slopes)[0] * len(slopes) / (2 * slopes.detach())
         changes.append((1 + (others**2 - slopes.detach() ** 2) * per_square).clamp(min=1e-6).log())
     return (changes[0] - changes[1]) / (2 * math.log(2))
+
+
+def sampled_gain_from_swapping(
+    signal: Tensor, noise: Tensor, slopes: Slopes, others: Slopes, samples: int
+) -> Slopes:
+    """`gain_from_swapping` on the first `samples`, with the same mean and far less variance.
+
+    The neuron's own change is cheap on all samples, and is regressed out.
+    """
+    gains = gain_from_swapping(signal, noise, slopes[:samples], others[:samples])
+    alone = _bits_alone(signal, noise, others) - _bits_alone(signal, noise, slopes)
+    control = (alone - alone.mean(dim=0))[:samples]
+    centred = control - control.mean(dim=0)
+    return gains - control * (centred * gains).sum(dim=0) / (centred.square().sum(dim=0) + 1e-12)
