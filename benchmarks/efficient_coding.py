@@ -29,7 +29,7 @@ from retinazoo.models.efficient_coding.information import information
 SIZE = {"model.size": 16, "model.neurons": 256}
 BATCH = {"model.training.batch_size": 128, "model.training.logdet_samples": 128}
 BASELINE_STEPS = 300
-OUR_STEPS = range(300, 2001, 50)
+OUR_STEPS = range(400, 2001, 50)
 
 
 def plain_information(signal: Tensor, noise: Tensor, slopes: Tensor) -> Tensor:

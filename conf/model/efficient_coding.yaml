@@ -20,4 +20,4 @@ training:
   steps: 2000
   learning_rate: 0.05
   batch_size: 256      # patches that set the mean rates, or the reconstruction error
-  logdet_samples: 8    # how many of them the log-determinant is taken on
+  logdet_samples: 16   # how many of them the log-determinant is taken on

@@ -91,12 +91,12 @@ def test_linear_neurons_on_principal_axes_are_parallel_gaussian_channels():
     assert found.item() == pytest.approx(np.log2(1 + ratios).sum() / 2)
 
 
-def test_pruning_and_single_precision_change_the_objective_little():
+def test_leaving_out_weak_responses_in_single_precision_changes_the_objective_little():
     cells, mixing = population(9, 120, "dog")
     filters, inputs = cells.filters(), torch.randn(200, 81, dtype=torch.float64) @ mixing
-    channel = cells.channel(filters, cells.soft_response(filters.project(inputs), 8.0)[1][:8])
-    fast = information.information(*(x.float() for x in channel), prune=1e-3)
-    assert fast.item() == pytest.approx(information.information(*channel).item(), rel=1e-3)
+    channel = cells.channel(filters, cells.soft_response(filters.project(inputs), 8.0)[1])
+    fast = information.sampled_information(*(x.float() for x in channel), samples=199)
+    assert fast.item() == pytest.approx(information.information(*channel).item(), rel=0.025)
 
 
 def test_the_gain_from_a_flip_equals_brute_force():

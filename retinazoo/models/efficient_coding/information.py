@@ -17,8 +17,9 @@ from torch import Tensor
 Slopes = Float[Tensor, "sample neuron"]
 
 _LEAST_SLOPE = 1e-4
-_PRUNE = 1e-3  # in training, the signal-to-noise ratio below which a neuron counts as silent
+_WEAK = 0.5  # a signal-to-noise ratio
 _CHUNK = 2**18  # matrix entries worked on at once, to stay in the processor's cache
+_CROSSOVER = 1.5  # neurons per input, above which determinants are taken in input space
 _FEWEST_TO_PRUNE = 100  # neurons; below it, picking out the active ones costs more than it saves
 
 
@@ -26,7 +27,6 @@ def information(
     signal: Float[Tensor, "input neuron"],
     noise: Float[Tensor, "input neuron"],
     slopes: Slopes,
-    prune: float = 0.0,
 ) -> Tensor:
     """Bits, averaged over samples.
 
@@ -34,14 +34,14 @@ def information(
         signal: (C + σ_in²)^½ W.
         noise: σ_in W.
         slopes: in units of σ_out.
-        prune: in each sample, leave out neurons whose signal-to-noise ratio is at most this.
-            At zero, only silent neurons go, and the result is exact.
     """
-    active = (slopes * signal.norm(dim=0)).detach().square() > prune
-    if len(active[0]) < _FEWEST_TO_PRUNE:
-        active = torch.ones_like(active)
-    terms = [mean_log_determinant(factor, slopes, active) for factor in (signal, noise)]
-    return (terms[0] - terms[1]) / (2 * math.log(2))
+    active = slopes > 0
+    in_input_space = active.sum(dim=1).float().mean() > _CROSSOVER * len(signal)
+    if in_input_space or len(active[0]) < _FEWEST_TO_PRUNE or active.all():
+        difference = mean_log_determinant(signal, slopes) - mean_log_determinant(noise, slopes)
+    else:
+        difference = _ActiveNeurons.apply(torch.stack([signal, noise]), slopes, active)
+    return difference / (2 * math.log(2))
 
 
 def sampled_information(signal: Tensor, noise: Tensor, slopes: Slopes, samples: int) -> Tensor:
@@ -49,14 +49,18 @@ def sampled_information(signal: Tensor, noise: Tensor, slopes: Slopes, samples: 
 
     Most of such an estimate's variance comes from which neurons happen to be active. The sum of
     what each neuron would carry alone shares that variance, and is cheap on all samples, so it
-    serves as a control variate.
+    serves as a control variate. In a large population it also stands in for the weakest responses,
+    which the determinants then leave out.
     """
-    sampled = information(signal, noise, slopes[:samples], _PRUNE)
     if samples >= len(slopes):
-        return sampled
-    alone = _bits_alone(signal, noise, slopes).sum(dim=1)
-    overlap = (sampled / alone[:samples].mean().clamp(min=1e-6)).detach()
-    return sampled + overlap * (alone.mean() - alone[:samples].mean())
+        return information(signal, noise, slopes)
+    strong = (slopes[:samples] * signal.norm(dim=0)).square() > _WEAK
+    strong |= slopes.shape[1] < _FEWEST_TO_PRUNE
+    sampled = information(signal, noise, slopes[:samples] * strong)
+    alone = _bits_alone(signal, noise, slopes)
+    control = (alone[:samples] * strong).sum() / samples
+    overlap = (sampled / control.clamp(min=1e-6)).detach()
+    return sampled + overlap * (alone.sum() / len(alone) - control)
 
 
 def _bits_alone(signal: Tensor, noise: Tensor, slopes: Slopes) -> Slopes:
@@ -66,11 +70,10 @@ def _bits_alone(signal: Tensor, noise: Tensor, slopes: Slopes) -> Slopes:
     return (above / below).log2() / 2
 
 
-def mean_log_determinant(factor: Tensor, slopes: Slopes, active: Tensor) -> Tensor:
-    """log det(1 + G FᵀF G) over the `active` neurons of each sample, averaged over samples."""
-    if active.sum(dim=1).float().mean() > 1.5 * len(factor):
-        return _InputSpace.apply(factor, slopes * active)
-    return _NeuronSpace.apply(factor, slopes, active)
+def mean_log_determinant(factor: Tensor, slopes: Slopes) -> Tensor:
+    """log det(1 + G FᵀF G), averaged over samples."""
+    way = _InputSpace if slopes.shape[1] > _CROSSOVER * len(factor) else _NeuronSpace
+    return way.apply(factor, slopes)
 
 
 def _cholesky(matrices: Tensor) -> Tensor:
@@ -90,43 +93,66 @@ class _NeuronSpace(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, factor: Tensor, slopes: Tensor, active: Tensor) -> Tensor:
-        gradients, gram = any(ctx.needs_input_grad), factor.T @ factor
-        total = gram.new_zeros(())
+    def forward(ctx: Any, factor: Tensor, slopes: Tensor) -> Tensor:
+        gram, total = factor.T @ factor, factor.new_zeros(())
         by_gram, by_slope = torch.zeros_like(gram), torch.zeros_like(slopes)
-
-        def solve(block: Tensor, g: Tensor) -> tuple[Tensor, Tensor] | None:
-            g = g.clamp(min=_LEAST_SLOPE)
-            matrices = block.expand(len(g), -1, -1).clone()
+        size = max(_CHUNK // gram.numel(), 1)
+        for g, out in zip(
+            slopes.clamp(min=_LEAST_SLOPE).split(size), by_slope.split(size), strict=True
+        ):
+            matrices = gram.expand(len(g), -1, -1).clone()
             matrices.diagonal(dim1=1, dim2=2).add_(g**-2)
             lower = _cholesky(matrices)
-            total.add_(2 * (lower.diagonal(dim1=1, dim2=2) * g).log().sum())
-            if not gradients:
-                return None
-            inverse = torch.cholesky_inverse(lower).mT  # symmetric, and this way contiguous
-            return inverse.sum(dim=0), 2 * (inverse * block).sum(dim=2) / g
-
-        if active.all():
-            size = max(_CHUNK // gram.numel(), 1)
-            for g, out in zip(slopes.split(size), by_slope.split(size), strict=True):
-                if found := solve(gram, g):
-                    by_gram += found[0]
-                    out.copy_(found[1])
-        else:
-            for g, out, kept in zip(slopes, by_slope, active, strict=True):
-                index = kept.nonzero()[:, 0]
-                entries = (index[:, None] * len(gram) + index).flatten()
-                block = gram.flatten().index_select(0, entries).view(len(index), len(index))
-                if found := solve(block, g[None, index]):
-                    by_gram.view(-1).index_add_(0, entries, found[0].flatten())
-                    out[index] = found[1][0]
+            total += 2 * (lower.diagonal(dim1=1, dim2=2) * g).log().sum()
+            if any(ctx.needs_input_grad):
+                inverse = torch.cholesky_inverse(lower).mT  # symmetric, and this way contiguous
+                by_gram += inverse.sum(dim=0)
+                out.copy_(2 * (inverse * gram).sum(dim=2) / g)
         ctx.save_for_backward(factor, by_gram / len(slopes), by_slope / len(slopes))
         return total / len(slopes)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
         factor, by_gram, by_slope = ctx.saved_tensors
-        return factor @ (2 * gradient * by_gram), gradient * by_slope, None
+        return factor @ (2 * gradient * by_gram), gradient * by_slope
+
+
+class _ActiveNeurons(torch.autograd.Function):
+    """`_NeuronSpace` of the signal less that of the noise, on each sample's active neurons.
+
+    The terms in log g cancel, and diag(KA) = 1 - diag(K) / g².
+    """
+
+    @staticmethod
+    def forward(ctx: Any, factors: Tensor, slopes: Tensor, active: Tensor) -> Tensor:
+        count, grams = slopes.shape[1], (factors.mT @ factors).flatten(1)
+        by_gram, by_slope = torch.zeros_like(grams), torch.zeros_like(slopes)
+        sizes, g = active.sum(dim=1).tolist(), slopes[active].clamp(min=_LEAST_SLOPE)
+        roots, inverses = g.new_empty(2, len(g)), g.new_zeros(2, len(g))
+        parts = (x.split(sizes, dim=-1) for x in (active.nonzero()[:, 1], g**-2, roots, inverses))
+        for index, softness, root, diagonal in zip(*parts, strict=True):
+            entries, size = (index[:, None] * count + index).flatten(), len(index)
+            matrices = grams.new_empty(2, size * size)
+            for gram, matrix in zip(grams, matrices, strict=True):
+                torch.index_select(gram, 0, entries, out=matrix)
+            matrices[:, :: size + 1] += softness
+            lower = _cholesky(matrices.view(2, size, size).mT)
+            root.copy_(lower.diagonal(dim1=1, dim2=2))
+            if any(ctx.needs_input_grad):
+                inverse = torch.cholesky_inverse(lower).mT.flatten(1)
+                diagonal.copy_(inverse[:, :: size + 1])
+                for total, values in zip(by_gram, inverse, strict=True):
+                    total.index_add_(0, entries, values)
+        by_gram[1].neg_()
+        by_slope[active] = 2 * (inverses[1] - inverses[0]) / g**3
+        ctx.save_for_backward(factors, by_gram.view(2, count, count), by_slope)
+        return 2 * (roots[0] / roots[1]).log().sum() / len(slopes)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        factors, by_gram, by_slope = ctx.saved_tensors
+        gradient = gradient / len(by_slope)
+        return factors @ (2 * gradient * by_gram), gradient * by_slope, None
 
 
 class _InputSpace(torch.autograd.Function):
@@ -165,7 +191,7 @@ def gain_from_swapping(signal: Tensor, noise: Tensor, slopes: Slopes, others: Sl
     changes = []
     for factor in signal, noise:
         with torch.enable_grad():
-            value = mean_log_determinant(factor.detach(), slopes, slopes > 0)
+            value = mean_log_determinant(factor.detach(), slopes)
         per_square = torch.autograd.grad(value, slopes)[0] * len(slopes) / (2 * slopes.detach())
         changes.append((1 + (others**2 - slopes.detach() ** 2) * per_square).clamp(min=1e-6).log())
     return (changes[0] - changes[1]) / (2 * math.log(2))
