@@ -1,10 +1,11 @@
 defaults:
   - _self_
-  - data: null  # null: the data that the model was trained on
+  - data: null  # null: the data that the model was trained on, or the analysis's default
   - trainer: cpu
+  - analysis: null  # null: score the model, as its own run did
 
 checkpoint: null  # a pretrained model's name, a run folder or a model folder
-seed: null        # null: the seed of the model's own run, which reproduces its metrics
+seed: null        # null: the seed of the model's own run, which reproduces its metrics; or else 0
 output_dir: null  # null: a new folder under runs/
 overwrite: false  # true: replace the run that output_dir already holds
 figures: true     # false: a report without figures, which saves some seconds

@@ -18,6 +18,7 @@ retinazoo: models of the retina
   python train.py -m KEY=1,2,3                 a sweep
   python train.py model=NAME --cfg             print every setting, and run nothing
   python evaluate.py checkpoint=NAME_OR_DIR [data=NAME] [seed=0] [output_dir=DIR]
+  python evaluate.py analysis=NAME [checkpoint=NAME_OR_DIR] [data=NAME]
   retinazoo train | evaluate                   the same, from any folder
   retinazoo list                               the pretrained models
 """
@@ -44,7 +45,7 @@ def _fail(message: str, code: int = 1) -> int:
 def _dispatch(words: list[str]) -> None:
     if not words or {"-h", "--help"} & set(words):
         print(_USAGE)
-        for group in "model", "model/encoder", "data", "experiment", "trainer":
+        for group in "model", "model/encoder", "data", "experiment", "analysis", "trainer":
             print(f"  {group.replace('/', '.')}: {', '.join(choices(group))}")
         return
     command, arguments = words[0], words[1:]
@@ -62,7 +63,7 @@ def _dispatch(words: list[str]) -> None:
         print(yaml.safe_dump(shown, sort_keys=False), end="")
     elif command == "evaluate":
         evaluation = commands.evaluate_config(arguments)
-        from retinazoo.harness.runs import evaluate_run
+        from retinazoo.harness.evaluations import evaluate_run
 
         evaluate_run(evaluation, line)
     elif overrides != arguments:

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 DATA = "#000000"
@@ -60,3 +61,9 @@ def spread(scores: np.ndarray, count: int) -> np.ndarray:
     if len(order) > count and np.isfinite(scores).any():
         order = order[np.isfinite(scores[order])]
     return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
+
+
+def heat_map(panel: Axes, x: Any, y: Any, values: np.ndarray, label: str, **style: Any) -> None:
+    """`values` is (y, x)."""
+    mesh = panel.pcolormesh(x, y, values, shading="nearest", **style)
+    panel.figure.colorbar(mesh, ax=panel, label=label)

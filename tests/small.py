@@ -26,6 +26,7 @@ SETTINGS = {
     "efficient_coding": {**CODING, "data.photographs": ["camera", "chelsea", "grass"]},
     "efficient_color": {**CODING, "data.photographs": ["chelsea", "coffee"]},
     "efficient_motion": {**CODING, "data.photographs": ["camera", "grass"], "data.clips": 10},
+    "outer_retina": {"data.count": 100, "data.step": 25, "model.fit.restarts": 6},
     "lnp": {**MOSAIC, **SCORING, **LINEAR},
     "glm": {**MOSAIC, **COUPLED, **LINEAR},
     "two_step_glm": {**MOSAIC, **COUPLED, **LINEAR},
@@ -80,4 +81,6 @@ def outputs(model):
     rng = np.random.default_rng(0)
     if model.name.startswith("efficient"):
         return model.decode(model.encode(rng.random(model.describe_inputs()["patch_shape"])))
+    if model.name == "outer_retina":
+        return model.steady_state(rng.random((5, len(model.cones))))
     return model.predict_rates(0.5 * rng.random((40, model.layout.height, model.layout.width)))

@@ -1,8 +1,5 @@
 """A user's own images, and the Kyoto thumbnails."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +13,7 @@ from scipy.io import loadmat
 
 from retinazoo.data.catalog import CatalogEntry, fetch
 from retinazoo.data.provenance import Provenance
+from retinazoo.data.reading import find_files, reading
 from retinazoo.data.scenes import Clip, Footage, Scenes, to_linear
 from retinazoo.errors import RetinazooError, listed
 
@@ -60,39 +58,6 @@ class KyotoThumbnails:
         folder = fetch(entry)
         clips = image_clips({name: folder / name for name in entry.checksums}, "srgb")
         return Scenes(clips, Provenance("kyoto_thumbnails", _KYOTO))
-
-
-def find_files(path: Path, suffixes: Sequence[str]) -> dict[str, Path]:
-    """By name, the file at `path`, or those in and under that folder. Hidden ones are skipped."""
-    if not path.exists():
-        raise RetinazooError(f"There is no file or folder {path}. Check data.path.")
-    root, candidates = (path, sorted(path.rglob("*"))) if path.is_dir() else (path.parent, [path])
-    files = {
-        file.relative_to(root).as_posix(): file
-        for file in candidates
-        if file.suffix.lower() in suffixes
-        and file.is_file()
-        and not any(part.startswith(".") for part in file.relative_to(root).parts)
-    }
-    if not files:
-        raise RetinazooError(f"{path} holds no {listed(suffixes)} files. Check data.path.")
-    return files
-
-
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn a decoder's failure into a message. Each library fails in its own many ways."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except RetinazooError:
-        raise
-    except Exception as error:
-        raise RetinazooError(
-            f"{path} cannot be read as {kind}, and may be empty or cut off ({error}). "
-            "Replace it, or move it out of the folder."
-        ) from None
 
 
 def image_clips(files: dict[str, Path], encoding: Encoding) -> list[Clip]:

@@ -9,6 +9,9 @@ from retinazoo.data.movie_files import MovieFolder
 from retinazoo.data.photographs import MovingPhotographs, Photographs
 from retinazoo.data.rat_bars import RatBars
 from retinazoo.data.recording_file import RecordingFile
+from retinazoo.data.spectra_files import SpectraFiles
+from retinazoo.data.underwater import Underwater
+from retinazoo.data.zebrafish import Zebrafish
 from retinazoo.settings import parse_named
 
 SOURCES: dict[str, type[Any]] = {
@@ -20,6 +23,10 @@ SOURCES: dict[str, type[Any]] = {
     "moving_photographs": MovingPhotographs,
     "photographs": Photographs,
     "rat_bars": RatBars,
+    "spectra": SpectraFiles,
+    "underwater": Underwater,
+    "zebrafish": Zebrafish,
+    "zebrafish_in_vivo": Zebrafish,
 }
 
 

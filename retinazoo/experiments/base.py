@@ -1,10 +1,16 @@
-"""What the harness lends to an experiment."""
+"""What the harness lends to an experiment or an analysis."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+from retinazoo.errors import RetinazooError
 from retinazoo.results import Results
+
+T = TypeVar("T")
+Bar = Callable[[str, int], AbstractContextManager[Callable[[int, str], None]]]
+"""`with bar(label, total) as update`, then `update(done, note)`."""
 
 
 @dataclass(frozen=True)
@@ -19,9 +25,59 @@ class Bench:
 
     `train(name, model, data, seed)` makes a whole run, in the folder `parts/<name>`. Where a
     resumed experiment finds that run finished, it only loads it. Only the first seed draws figures.
+    `load(data)` gives the data that a config describes.
     """
 
     model: dict[str, Any]
     data: dict[str, Any]
     seed: int
     train: Callable[[str, dict[str, Any], dict[str, Any], int], Fitted]
+    load: Callable[[dict[str, Any]], Any]
+    bar: Bar
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What an analysis is run on: a model, data, both or neither.
+
+    `load` gives the chosen data; or else the model's own; or else the analysis's default, if it has
+    one. Data is credited in the report once it is loaded, and a model's own data always.
+    """
+
+    model: Any
+    load: Callable[[], Any]
+    data_chosen: bool
+    seed: int
+    bar: Bar
+
+    def model_of(self, kind: type[T], words: str) -> T | None:
+        if self.model is not None and not isinstance(self.model, kind):
+            raise RetinazooError(
+                f"This analysis takes {words}, and the checkpoint is {self.model.name}. Choose "
+                "another checkpoint, or none."
+            )
+        return self.model
+
+    def data(self, kind: type[T]) -> T | None:
+        data = self.load()
+        if data is not None and not isinstance(data, kind):
+            raise RetinazooError(
+                f"This analysis takes data of the type {kind.__name__}, and this is of the type "
+                f"{type(data).__name__}. Choose other data."
+            )
+        return data
+
+    def optional_data(self, kind: type[T], results: Results, instead: str) -> T | None:
+        """Like `data`; but if a model's own is out of reach, warn of what happens `instead`."""
+        try:
+            return self.data(kind)
+        except RetinazooError as error:
+            if self.data_chosen or self.model is None:
+                raise
+            results.warnings.append(f"The model's data cannot be read. {instead} ({error})")
+            return None
+
+
+def require(holds: object, experiment: str, words: str) -> None:
+    if not holds:
+        raise RetinazooError(f"The experiment {experiment} needs {words}.")

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from retinazoo.analysis.receptive_fields import CELL_TYPES, DIRECTIONS
 from retinazoo.data.registry import open_data
-from retinazoo.errors import RetinazooError
-from retinazoo.experiments.base import Bench
+from retinazoo.experiments.base import Bench, require
 from retinazoo.experiments.conditions import Condition, Outcome, plot_seeds, run_conditions
 from retinazoo.models.efficient_coding.description import TYPE_NAMES
 from retinazoo.plotting import GUIDE, MODEL, panels
@@ -23,11 +22,6 @@ _SEEDS_NOTE = "Points are seeds, and lines join their means."
 
 def _noisier(model: dict[str, Any], factor: float) -> dict[str, Any]:
     return model | {key: factor * model[key] for key in ("input_noise", "output_noise")}
-
-
-def _require(holds: object, experiment: str, words: str) -> None:
-    if not holds:
-        raise RetinazooError(f"The experiment {experiment} needs {words}.")
 
 
 @dataclass(frozen=True)
@@ -43,8 +37,8 @@ class FoveaPeriphery:
         return "Do L-M opponent cells appear when there are more neurons per cone, as in the fovea?"
 
     def run(self, bench: Bench) -> Results:
-        _require(bench.model.get("color"), self.name, "model=efficient_color")
-        _require(bench.model["neurons"] is None, self.name, "to set the neurons: use its ratios")
+        require(bench.model.get("color"), self.name, "model=efficient_color")
+        require(bench.model["neurons"] is None, self.name, "to set the neurons: use its ratios")
         conditions = [
             Condition(
                 f"ratio{ratio:g}_noise{noise:g}_lm{gain:g}",
@@ -93,8 +87,8 @@ class DirectionSelectivity:
         return "Does efficient coding give four cardinal types of direction-selective cell?"
 
     def run(self, bench: Bench) -> Results:
-        _require(bench.model.get("latencies", 1) > 1, self.name, "model=efficient_motion")
-        _require("directions" in bench.data, self.name, "data=moving_photographs")
+        require(bench.model.get("latencies", 1) > 1, self.name, "model=efficient_motion")
+        require("directions" in bench.data, self.name, "data=moving_photographs")
         sets = {
             "isotropic": bench.data | {"directions": []},
             "cardinal": bench.data | {"directions": [0, 90, 180, 270]},
@@ -144,8 +138,8 @@ class MosaicAlignment:
         return "Do ON and OFF mosaics turn from aligned to anti-aligned as noise grows?"
 
     def run(self, bench: Bench) -> Results:
-        _require("input_noise" in bench.model, self.name, "model=efficient_coding")
-        _require(
+        require("input_noise" in bench.model, self.name, "model=efficient_coding")
+        require(
             len(self.input_noises) == len(self.output_noises),
             self.name,
             "as many input_noises as output_noises, since they are taken in pairs",

@@ -1,14 +1,16 @@
-"""Experiments by name. Each is a dataclass of settings, with a `summary` and a `run` method."""
+"""Experiments and analyses by name. Each is a dataclass of settings, with `summary` and `run`."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from retinazoo.experiments.base import Bench
+from retinazoo.experiments.base import Bench, Subject
+from retinazoo.experiments.bistability import Bistability
 from retinazoo.experiments.efficient_coding import (
     DirectionSelectivity,
     FoveaPeriphery,
     MosaicAlignment,
 )
+from retinazoo.experiments.outer_retina import Architectures, OilDroplets, OpsinShift
 from retinazoo.experiments.two_step_table import TwoStepTable
 from retinazoo.results import Results
 from retinazoo.settings import parse_named
@@ -21,13 +23,30 @@ class Experiment(Protocol):
     def run(self, bench: Bench) -> Results: ...
 
 
+class Analysis(Protocol):
+    @property
+    def summary(self) -> str: ...
+
+    def run(self, subject: Subject) -> Results: ...
+
+
+ANALYSES: dict[str, type[Any]] = {
+    "bistability": Bistability,
+}
 EXPERIMENTS: dict[str, type[Any]] = {
+    "architectures": Architectures,
     "direction_selectivity": DirectionSelectivity,
     "fovea_periphery": FoveaPeriphery,
     "mosaic_alignment": MosaicAlignment,
+    "oil_droplets": OilDroplets,
+    "opsin_shift": OpsinShift,
     "two_step_table": TwoStepTable,
 }
 
 
 def open_experiment(settings: Mapping[str, Any]) -> Experiment:
     return parse_named(EXPERIMENTS, settings, "experiment")
+
+
+def open_analysis(settings: Mapping[str, Any]) -> Analysis:
+    return parse_named(ANALYSES, settings, "analysis")

@@ -1,4 +1,4 @@
-"""Training and data for notebooks and scripts."""
+"""Training, evaluation and data for notebooks and scripts."""
 
 import os
 import warnings
@@ -9,9 +9,11 @@ from typing import Any
 from retinazoo.data.provenance import Data
 from retinazoo.data.registry import open_data
 from retinazoo.errors import RetinazooError, RetinazooWarning
-from retinazoo.harness.commands import train_config
+from retinazoo.harness.commands import evaluate_config, train_config
 from retinazoo.harness.config import compose, override
-from retinazoo.harness.runs import IN_MEMORY, Run, train_run
+from retinazoo.harness.evaluations import evaluate_run
+from retinazoo.harness.runs import train_run
+from retinazoo.harness.steps import IN_MEMORY, Run
 
 
 def train(
@@ -33,24 +35,52 @@ def train(
     Returns:
         The run, with `model`, `metrics`, `warnings`, `path` and `report`.
     """
+    named = {"model": model, "seed": seed, "output_dir": output_dir, "resume": resume}
+    arguments, given = _arguments(named, data, overrides)
+    config = train_config(arguments)
+    if given is not None and resume is None:
+        config = replace(config, data=IN_MEMORY)
+    return _warned(train_run(config, f"retinazoo.train: {' '.join(arguments)}", given))
+
+
+def evaluate(
+    checkpoint: str | os.PathLike[str] | None = None,
+    data: str | Data | None = None,
+    *,
+    analysis: str | None = None,
+    seed: int | None = None,
+    output_dir: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Run:
+    """Do what `python evaluate.py` does. `data` and `overrides` are as in `train`."""
+    named = {"checkpoint": checkpoint, "analysis": analysis, "seed": seed, "output_dir": output_dir}
+    arguments, given = _arguments(named, data, overrides)
+    config = evaluate_config(arguments)
+    if given is not None:
+        config = replace(config, data=IN_MEMORY)
+    return _warned(evaluate_run(config, f"retinazoo.evaluate: {' '.join(arguments)}", given))
+
+
+def _arguments(
+    named: dict[str, Any], data: str | Data | None, overrides: Mapping[str, Any] | None
+) -> tuple[list[str], Data | None]:
+    """The command line that a call stands for, and any data in memory."""
     name, given = (data, None) if data is None or isinstance(data, str) else (None, data)
     if given is not None and not hasattr(given, "provenance"):
         raise RetinazooError(
             f"data must be a name or a data set, not a {type(given).__name__}. "
             "Wrap spikes with retinazoo.Recording.from_arrays."
         )
-    named = {"model": model, "data": name, "seed": seed, "output_dir": output_dir, "resume": resume}
-    values = {key: value for key, value in named.items() if value is not None}
+    values = {key: value for key, value in (named | {"data": name}).items() if value is not None}
     values.update(overrides or {})
     if given is not None and any(key.split(".")[0] == "data" for key in values):
         raise RetinazooError("data.* settings apply to named data, and not to data in memory.")
-    arguments = [override(key, value) for key, value in values.items()]
-    config = train_config(arguments)
-    if given is not None and resume is None:
-        config = replace(config, data=IN_MEMORY)
-    run = train_run(config, f"retinazoo.train: {' '.join(arguments)}", given)
+    return [override(key, value) for key, value in values.items()], given
+
+
+def _warned(run: Run) -> Run:
     for warning in run.warnings:
-        warnings.warn(warning, RetinazooWarning, stacklevel=2)
+        warnings.warn(warning, RetinazooWarning, stacklevel=3)
     return run
 
 

@@ -1,14 +1,14 @@
 """What the overrides of `train` and `evaluate` mean. Torch loads only once they are valid."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.cards import find_model, read_card
 from retinazoo.harness.config import (
     EvaluateConfig,
     TrainConfig,
     amend,
+    choices,
     compose,
     parse_overrides,
 )
@@ -45,15 +45,22 @@ def train_config(arguments: Sequence[str]) -> TrainConfig:
 def evaluate_config(arguments: Sequence[str]) -> EvaluateConfig:
     """Unless told otherwise, a model is evaluated on its own run's data and seed."""
     overrides = parse_overrides(arguments)
-    own_data = not any(item.key_or_group == "data" for item in overrides)
+    given = {item.key_or_group: item.value() for item in overrides}
+    card = None
+    if given.get("checkpoint") is not None:
+        card = read_card(find_model(str(given["checkpoint"])))
+    elif "analysis" not in given:
+        raise RetinazooError(
+            "Name the model to evaluate, with checkpoint=NAME_OR_FOLDER, or an analysis, with "
+            f"analysis=NAME ({listed(choices('analysis'))})."
+        )
+    own_data = card is not None and "data" not in given
     changes = [item for item in overrides if own_data and item.key_or_group.startswith("data.")]
-    others = [str(item.input_line) for item in overrides if item not in changes]
-    config: dict[str, Any] = compose("evaluate", others)
-    if config["checkpoint"] is None:
-        raise RetinazooError("Name the model to evaluate, with checkpoint=NAME_OR_FOLDER.")
-    card = read_card(find_model(str(config["checkpoint"])))
-    if own_data:
+    config = compose(
+        "evaluate", [str(item.input_line) for item in overrides if item not in changes]
+    )
+    if card and own_data:
         config = amend({**config, "data": card.data.config}, changes)
     if config["seed"] is None:
-        config["seed"] = card.seed
+        config["seed"] = card.seed if card else 0
     return parse(EvaluateConfig, config, "")

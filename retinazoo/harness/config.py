@@ -19,7 +19,15 @@ from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
 from retinazoo.settings import Count, Whole
 
-PATH_KEYS = ("output_dir", "resume", "checkpoint", "path", "mask_path", "couplings_from")
+PATH_KEYS = (
+    "output_dir",
+    "resume",
+    "checkpoint",
+    "path",
+    "mask_path",
+    "opsins_path",
+    "couplings_from",
+)
 """Their values are taken as typed, with none of Hydra's grammar."""
 
 
@@ -33,7 +41,6 @@ class TrainerConfig:
 
 @dataclass(frozen=True)
 class RunConfig:
-    data: dict[str, Any]
     trainer: TrainerConfig
     seed: Whole
     output_dir: str | None
@@ -43,6 +50,7 @@ class RunConfig:
 
 @dataclass(frozen=True)
 class TrainConfig(RunConfig):
+    data: dict[str, Any]
     model: dict[str, Any]
     resume: str | None
     experiment: dict[str, Any] | None = None
@@ -50,7 +58,9 @@ class TrainConfig(RunConfig):
 
 @dataclass(frozen=True)
 class EvaluateConfig(RunConfig):
-    checkpoint: str
+    checkpoint: str | None
+    data: dict[str, Any] | None = None
+    analysis: dict[str, Any] | None = None
 
 
 def choices(group: str) -> list[str]:

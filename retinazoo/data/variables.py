@@ -1,0 +1,201 @@
+"""The named arrays in .npy, .npz, .mat and HDF5 files. Shapes are known before any value is read.
+
+Nothing is unpickled. MATLAB's arrays keep MATLAB's axes, those of length 1 too, which is why SciPy
+and h5py are used directly. A struct's fields are named `struct.field`.
+"""
+
+import math
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import h5py
+import numpy as np
+from scipy import sparse
+from scipy.io import loadmat, whosmat
+
+from retinazoo.data.reading import reading
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.memory import require_memory
+
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
+SUFFIXES = (".npy", ".npz", ".mat", *HDF5_SUFFIXES)
+
+Kind = Literal["numbers", "sparse", "cells", "text", "objects"]
+
+_MATLAB_KINDS: dict[str, Kind] = {"sparse": "sparse", "cell": "cells", "char": "text"}
+_MATLAB_ITEMS = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "single": 4}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`read` gives an array; for `cells`, an array of arrays; for `sparse`, a SciPy array."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    kind: Kind
+    item_size: int
+    fetch: Callable[[], Any]
+
+    def read(self) -> Any:
+        if self.kind == "objects":
+            raise RetinazooError(
+                f"'{self.name}' holds Python objects, which are never unpickled. Save plain "
+                "numeric arrays."
+            )
+        size = math.prod(self.shape) * self.item_size * (self.kind != "sparse")
+        require_memory(size, f"{self}", "Read a part of it, or use a larger machine.")
+        with reading(self.path, f"holding '{self.name}'"):
+            return self.fetch()
+
+    def __str__(self) -> str:
+        kind = "" if self.kind == "numbers" else f", {self.kind}"
+        return f"{self.name} ({' × '.join(map(str, self.shape)) or 'one value'}{kind})"
+
+
+class Variables(dict[str, Variable]):
+    def choose(self, name: str, key: str) -> Variable:
+        """The variable that the config's `key` names."""
+        if name.lstrip("/") not in self:
+            raise RetinazooError(
+                f"there is no variable '{name}'. {self.contents()} Name the right one with "
+                f"{key}=NAME."
+            )
+        return self[name.lstrip("/")]
+
+    def contents(self) -> str:
+        return f"The file holds: {listed(self.values(), 20) or 'nothing'}."
+
+
+def read_variables(path: Path) -> Variables:
+    suffix = path.suffix.lower()
+    if suffix in HDF5_SUFFIXES or (suffix == ".mat" and h5py.is_hdf5(path)):
+        kind, find = "HDF5", _in_hdf5
+    else:
+        kind, find = {
+            ".npy": ("an .npy file", _in_npy),
+            ".npz": ("an .npz file", _in_npz),
+            ".mat": ("a MATLAB file", _in_mat),
+        }[suffix]
+    with reading(path, kind):
+        return Variables({variable.name: variable for variable in find(path)})
+
+
+def _kind(dtype: np.dtype) -> Kind:
+    return "objects" if dtype.hasobject else "text" if dtype.kind in "SU" else "numbers"
+
+
+def _from_header(path: Path, name: str, file: IO[bytes], fetch: Callable[[], Any]) -> Variable:
+    formats = np.lib.format
+    first = formats.read_magic(file) == (1, 0)
+    shape, _, dtype = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
+        file
+    )
+    return Variable(path, name, shape, _kind(dtype), dtype.itemsize, fetch)
+
+
+def _in_npy(path: Path) -> Iterator[Variable]:
+    with path.open("rb") as file:
+        yield _from_header(path, path.stem, file, partial(np.load, path, allow_pickle=False))
+
+
+def _in_npz(path: Path) -> Iterator[Variable]:
+    def fetch(member: str) -> np.ndarray:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    with zipfile.ZipFile(path) as archive:
+        for member in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(member) as file:
+                yield _from_header(path, member[:-4], file, partial(fetch, member))
+
+
+def _in_mat(path: Path) -> Iterator[Variable]:
+    def fetch(name: str) -> Any:
+        return loadmat(path, variable_names=[name])[name]
+
+    for name, shape, matlab_class in whosmat(path):
+        if matlab_class == "struct":
+            yield from _in_struct(path, name, fetch(name))
+        else:
+            kind, size = (
+                _MATLAB_KINDS.get(matlab_class, "numbers"),
+                _MATLAB_ITEMS.get(matlab_class, 8),
+            )
+            yield Variable(path, name, shape, kind, size, partial(fetch, name))
+
+
+def _in_struct(path: Path, name: str, value: Any) -> Iterator[Variable]:
+    """A field of an array of structs is a cell array."""
+    if sparse.issparse(value):
+        yield Variable(path, name, value.shape, "sparse", 8, lambda: value)
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            inner = value[field].item() if value.size == 1 else value[field]
+            yield from _in_struct(path, f"{name}.{field}", inner)
+    else:
+        kind = "cells" if value.dtype.hasobject else _kind(value.dtype)
+        yield Variable(path, name, value.shape, kind, value.itemsize, lambda: value)
+
+
+def _in_hdf5(path: Path) -> Iterator[Variable]:
+    matlab = path.suffix.lower() == ".mat"
+
+    def fetch(name: str) -> Any:
+        with h5py.File(path) as file:
+            return _hdf5_value(file[name], matlab)
+
+    with h5py.File(path) as file:
+        nodes: dict[str, Any] = {}
+        file.visititems(lambda name, node: nodes.update({name: node}))
+        for name, node in nodes.items():
+            shown, kind = name.replace("/", ".") if matlab else name, _hdf5_kind(node)
+            if kind is None or name.startswith("#") or "MATLAB_sparse" in node.parent.attrs:
+                continue
+            if kind == "sparse":
+                shape, size = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), 8
+            else:
+                shape, size = node.shape[:: -1 if matlab else 1], node.dtype.itemsize
+            yield Variable(path, shown, shape, kind, size, partial(fetch, name))
+        for name, value in () if matlab else file.attrs.items():
+            array = np.asarray(value)
+            yield Variable(path, name, array.shape, _kind(array.dtype), array.itemsize, array.copy)
+
+
+def _hdf5_kind(node: Any) -> Kind | None:
+    if "MATLAB_sparse" in node.attrs:
+        return "sparse"
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
+        return None
+    if h5py.check_string_dtype(node.dtype) or node.attrs.get("MATLAB_class") == b"char":
+        return "text"
+    return "cells" if node.dtype.hasobject else "numbers"
+
+
+def _hdf5_value(node: Any, matlab: bool) -> Any:
+    kind = _hdf5_kind(node)
+    if kind == "sparse":
+        columns = node["jc"][()].astype(np.int64)
+        parts = [node[part][()] if part in node else np.zeros(0, int) for part in ("data", "ir")]
+        shape = int(node.attrs["MATLAB_sparse"]), len(columns) - 1
+        matrix = sparse.csc_array((parts[0], parts[1].astype(np.int64), columns), shape)
+        matrix.check_format()
+        return matrix
+    if node.attrs.get("MATLAB_empty"):
+        return np.zeros((0, 0))
+    require_memory(node.size * node.dtype.itemsize, node.name, "Read a part of it.")
+    if h5py.check_string_dtype(node.dtype):
+        return np.asarray(node.asstr(errors="replace")[()], dtype=str)
+    values = np.asarray(node[()]).T if matlab else np.asarray(node[()])
+    if kind == "text":
+        return np.array(["".join(map(chr, row)) for row in values])
+    if h5py.check_ref_dtype(node.dtype):
+        cells = np.empty(values.shape, dtype=object)
+        for index, reference in np.ndenumerate(values):
+            cells[index] = _hdf5_value(node.file[reference], matlab)
+        return cells
+    return values

@@ -1,0 +1,5 @@
+"""The circuit of cones and horizontal cells (Ramirez & Dickman 2022)."""
+
+from retinazoo.models.outer_retina.model import OuterRetina
+
+MODELS = (OuterRetina,)

@@ -1,0 +1,209 @@
+"""The metrics, tables and list of figures of a fitted circuit."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from jaxtyping import Float
+
+from retinazoo.analysis.fixed_points import fixed_points
+from retinazoo.analysis.scores import pearson, ratio
+from retinazoo.analysis.spectra import captured_variance, locus_area, zero_crossings
+from retinazoo.data.spectra import Spectra, Tuning
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.models.base import to_numpy
+from retinazoo.models.outer_retina import diagram, figures
+from retinazoo.models.outer_retina.eye import double
+from retinazoo.results import Plot, Results, Table
+
+if TYPE_CHECKING:
+    from retinazoo.models.outer_retina.model import OuterRetina
+
+_NEAR_BEST = 1.01
+
+
+@dataclass(frozen=True)
+class Responses:
+    """A model's tuning at the data's wavelengths."""
+
+    cones: list[str]
+    wavelengths: Float[np.ndarray, " wavelength"]
+    inputs: Float[np.ndarray, "wavelength cone"]
+    outputs: Float[np.ndarray, "wavelength cone"]
+    targets: dict[int, Float[np.ndarray, " wavelength"]]
+    measured: Tuning | None
+
+
+@torch.no_grad()
+def responses(model: "OuterRetina", data: Spectra) -> Responses:
+    wavelengths, targets = model.targets(data)
+    inputs = model.eye(data).narrow_band_inputs(wavelengths)
+    by_cone = dict(zip(model.fitted, to_numpy(targets.T), strict=True))
+    arrays = (to_numpy(x) for x in (wavelengths, inputs, model(inputs)))
+    return Responses(model.cones, *arrays, by_cone, data.tuning)  # type: ignore[call-arg,arg-type]
+
+
+def fine_grid(data: Spectra) -> np.ndarray:
+    """Every nanometre of the data's range."""
+    low, high = data.targets.span
+    return np.linspace(low, high, round(high - low) + 1)
+
+
+@torch.no_grad()
+def evaluate(model: "OuterRetina", data: Spectra) -> Results:
+    results, tuning = Results(), responses(model, data)
+    if unsettled := tuning.wavelengths[~np.isfinite(tuning.outputs).all(axis=1)].tolist():
+        raise RetinazooError(
+            f"The circuit has no stable state at {listed(unsettled, 4)} nm. Fit it to this data, "
+            "with model.cone_coupling=false or a lower model.max_weight."
+        )
+    _add_fit(results, tuning)
+    _add_stability(results, model, tuning)
+    _add_restarts(results, model)
+    _add_eye(results, model, data)
+    if habitat := data.habitat:
+        count = len(model.fitted)
+        results.add(
+            "spectra/explained_variance",
+            habitat.shares[:count].sum(),
+            f"Share of the spectra's variance in their first {count} principal components",
+        )
+        results.add(
+            "spectra/captured_variance",
+            captured_variance(habitat.centred, tuning.outputs[:, model.fitted]),
+            "Share of it in the span of the fitted cones' tuning curves",
+        )
+        results.plots["spectra"] = Plot(
+            "Spectra and explained variance",
+            "The median spectrum with the range from the 10th to the 90th percentile; and the "
+            "variance in the span of the first principal components, or of the first cones' "
+            "tuning.",
+            partial(figures.habitat, habitat, tuning.outputs[:, model.fitted]),
+        )
+    results.plots["time_course"] = Plot(
+        "Time course",
+        "Light at each cone's peak wavelength comes on at time 0. The fit assumes that horizontal "
+        "cells follow at once; here they have their own time constant.",
+        partial(figures.steps_of_light, model, data),
+    )
+    return results
+
+
+def _add_fit(results: Results, tuning: Responses) -> None:
+    fitted, targets = list(tuning.targets), np.stack(list(tuning.targets.values()), axis=1)
+    names, outputs = [tuning.cones[cone] for cone in fitted], tuning.outputs[:, fitted]
+    costs, correlations = ((outputs - targets) ** 2).sum(axis=0), pearson(outputs, targets)
+    results.add("fit/cost", costs.sum(), "C²: the squared error, summed over wavelengths and cones")
+    results.add(
+        "fit/r2",
+        1 - ratio(costs.sum(), len(targets) * targets.var(axis=0).sum()),
+        "Share of the targets' variance that the responses explain",
+        "the targets are flat",
+    )
+    crossings = [[zero_crossings(tuning.wavelengths, x) for x in y.T] for y in (outputs, targets)]
+    for name, correlation in zip(names, correlations, strict=True):
+        meaning = f"Correlation of the {name} response with its target"
+        results.add(f"fit/correlation_{name}", correlation, meaning, "a curve is flat")
+    for name, own, wanted in zip(names, *crossings, strict=True):
+        meaning = f"Of the {name} response; its target has {len(wanted)}"
+        results.add(f"fit/zero_crossings_{name}", len(own), meaning)
+    results.plots["responses"] = Plot(
+        "Responses",
+        "Steady states under narrow-band light. Circles mark zero crossings."
+        + " Bands are the mean and SD of cones recorded in vivo." * bool(tuning.measured),
+        partial(figures.responses, tuning),
+    )
+    own_nm, wanted_nm = ([listed(f"{x:.0f}" for x in one) for one in side] for side in crossings)
+    results.tables["channels"] = Table(
+        "Channels",
+        "Each cone that has a target.",
+        {
+            "cone": names,
+            "cost": costs,
+            "correlation": correlations,
+            "zero_crossings_nm": own_nm,
+            "target_zero_crossings_nm": wanted_nm,
+        },
+    )
+    columns: dict[str, Any] = {"wavelength": tuning.wavelengths}
+    columns |= {
+        f"response {cone}": x for cone, x in zip(tuning.cones, tuning.outputs.T, strict=True)
+    }
+    columns |= {f"target {cone}": x for cone, x in zip(names, targets.T, strict=True)}
+    results.tables["responses"] = Table("Responses", "Wavelengths are in nanometres.", columns)
+
+
+def _add_stability(results: Results, model: "OuterRetina", tuning: Responses) -> None:
+    weights, several = model.unpacked(), np.zeros(0)
+    if not weights.circuit.single_loop:
+        drive = weights.drive(double(tuning.inputs, model.vector))
+        several = tuning.wavelengths[fixed_points(weights.circuit, drive).multistable.cpu().numpy()]
+    results.add(
+        "fit/multistable", len(several) > 0, "1 if any wavelength has several stable states"
+    )
+    if len(several):
+        results.warnings.append(
+            f"This fit is multistable at {listed((f'{x:.0f}' for x in several), 6)} nm. Responses "
+            "are the states reached from rest. See evaluate.py analysis=bistability checkpoint=..."
+        )
+
+
+def _add_restarts(results: Results, model: "OuterRetina") -> None:
+    costs = to_numpy(model.restart_costs)
+    near = costs <= _NEAR_BEST * costs.min() + 1e-6
+    vectors = to_numpy(model.wiring.in_own_units(model.restart_vectors))[near]
+    results.add(
+        "restarts/best_fraction", near.mean(), "Share of restarts within 1% of the best cost"
+    )
+    results.add(
+        "restarts/median_cost", np.median(costs), "Their median C² in training", "most are unstable"
+    )
+    if near.sum() == 1:
+        results.warnings.append(
+            "Only one restart found the best cost, so a better one may exist. Raise "
+            "model.fit.restarts."
+        )
+    bounds = to_numpy(model.wiring.bounds())
+    results.tables["weights"] = Table(
+        "Weights",
+        "The best restart's, and their range over the restarts within 1% of its cost. Very "
+        "different weights can give the same responses. Shifts are in nanometres.",
+        {
+            "weight": list(model.weights),
+            "value": list(model.weights.values()),
+            "least": vectors.min(axis=0),
+            "greatest": vectors.max(axis=0),
+            "on_bound": np.where(np.isclose(to_numpy(model.vector), bounds).any(axis=0), "yes", ""),
+        },
+    )
+    results.plots["circuit"] = Plot(
+        "Circuit", "Thicker lines are stronger weights.", partial(diagram.circuit, model)
+    )
+    results.plots["restarts"] = Plot(
+        "Restarts",
+        "Each restart's cost, and the weights of those within 1% of the best.",
+        partial(figures.restarts, costs, model.wiring.names, vectors),
+    )
+
+
+def _add_eye(results: Results, model: "OuterRetina", data: Spectra) -> None:
+    eye, grid = model.eye(data), fine_grid(data)
+    pigments, filtered = (
+        to_numpy(f(double(grid, eye.peaks))) for f in (eye.pigments, eye.sensitivities)
+    )
+    for cone, peak in zip(model.cones, model.peaks, strict=True):
+        results.add(f"opsins/peak_{cone}", peak, "Of the pigment, in nanometres")
+    if len(model.cones) == 3:
+        results.add(
+            "color_space/locus_area",
+            locus_area(filtered),
+            "Share of the Maxwell triangle that lights in this range can reach",
+        )
+    results.plots["opsins"] = Plot(
+        "Opsins",
+        ("Templates (Govardovskii et al. 2000)." if eye.curves is None else "The data's curves.")
+        + " Dotted lines are the pigments without their droplets." * bool(model.settings.droplets),
+        partial(figures.opsins, model.cones, grid, pigments, filtered, data.habitat),
+    )

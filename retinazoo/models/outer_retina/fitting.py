@@ -1,0 +1,108 @@
+"""Fits of the circuit to its targets: many restarts, for one eye or many, as one batch."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from retinazoo.analysis.least_squares import Problems, Search
+from retinazoo.data.spectra import Spectra
+from retinazoo.errors import RetinazooError
+from retinazoo.models.base import Epoch, Stage
+from retinazoo.models.outer_retina.eye import Eye
+from retinazoo.seeds import derive_seed
+
+if TYPE_CHECKING:
+    from retinazoo.models.outer_retina.model import OuterRetina
+
+_ITERATIONS_PER_EPOCH = 20
+_FITS_AT_ONCE = 8192
+
+
+def _problems(model: "OuterRetina", data: Spectra, eye: Eye) -> Problems:
+    """A case's restarts are next to each other. The eye's shifts and cuts are (case, 1, cone)."""
+    wavelengths, targets = model.targets(data)
+    restarts, fixed_inputs = model.settings.fit.restarts, eye.narrow_band_inputs(wavelengths)
+    fitted = torch.eye(len(model.cones)).to(targets)[:, model.fitted]
+
+    def residuals(vector: Tensor, rows: Tensor) -> Tensor:
+        weights, cases = model.wiring.unpack(vector), rows // restarts
+        inputs = fixed_inputs[cases]
+        if weights.shifts is not None:
+            moved = replace(eye, shifts=eye.shifts[cases] + weights.shifts, cuts=eye.cuts[cases])
+            inputs = moved.narrow_band_inputs(wavelengths)
+        return weights.respond(inputs) @ fitted - targets
+
+    lower, upper = model.wiring.bounds().to(wavelengths)
+    return Problems(residuals, len(wavelengths), lower, upper)
+
+
+def _start(model: "OuterRetina", problems: Problems, cases: int, seed: int) -> Search:
+    starts = model.wiring.starts(model.settings.fit.restarts, derive_seed(seed, "restarts"))
+    return problems.start(starts.to(problems.lower).repeat(cases, 1))
+
+
+def best_costs(
+    model: "OuterRetina",
+    data: Spectra,
+    shifts: Float[Tensor, "case cone"],
+    cuts: Float[Tensor, "case cone"],
+    seed: int,
+    progress: Callable[[int, str], None] = lambda *_: None,
+) -> Float[Tensor, " case"]:
+    """Refit the model's circuit from scratch for each case, and give the best restart's cost."""
+    fit, costs = model.settings.fit, []
+    size = max(_FITS_AT_ONCE // fit.restarts, 1)
+    for first in range(0, len(shifts), size):
+        some = slice(first, first + size)
+        eye = replace(model.eye(data), shifts=shifts[some, None], cuts=cuts[some, None])
+        problems = _problems(model, data, eye)
+        search = _start(model, problems, len(eye.shifts), seed)
+        for _ in range(0, fit.iterations, _ITERATIONS_PER_EPOCH):
+            problems.advance(search, _ITERATIONS_PER_EPOCH)
+            progress(first + int(search.done.sum()) // fit.restarts, "")
+        costs.append(search.cost.view(-1, fit.restarts).amin(dim=1))
+    return torch.cat(costs)
+
+
+class CircuitStage(Stage):
+    """The loss is the best restart's cost."""
+
+    has_optimizer = False
+
+    def __init__(self, model: "OuterRetina", data: Spectra, seed: int) -> None:
+        super().__init__("circuit", -(-model.settings.fit.iterations // _ITERATIONS_PER_EPOCH))
+        self._model, self._data, self._seed = model, data, seed
+
+    def prepare(self) -> None:
+        eye = self._model.eye(self._data, learned=False)
+        eye = replace(eye, shifts=eye.shifts[None, None], cuts=eye.cuts[None, None])
+        self._problems = _problems(self._model, self._data, eye)
+        self.state = self.state or vars(_start(self._model, self._problems, 1, self._seed))
+        self.state = {name: x.to(eye.peaks.device) for name, x in self.state.items()}
+        self._search = Search(**self.state)
+        if self._search.cost.isinf().all():
+            raise RetinazooError("No restart has a stable state. Raise model.fit.restarts.")
+
+    @torch.no_grad()
+    def step(self, step: int) -> Tensor:
+        model, search = self._model, self._search
+        left = model.settings.fit.iterations - step * _ITERATIONS_PER_EPOCH
+        self._problems.advance(search, min(left, _ITERATIONS_PER_EPOCH))
+        model.restart_vectors.copy_(search.parameters)
+        model.restart_costs.copy_(search.cost)
+        model.vector.copy_(search.parameters[search.cost.argmin()])
+        return search.cost.min()
+
+    def end_epoch(self) -> Epoch:
+        done = self._search.done
+        return Epoch({"restarts_finished": float(done.sum())}, stop=bool(done.all()))
+
+    def finish(self) -> str | None:
+        search = self._search
+        if search.cost[search.done].le(search.cost.min() * 1.001 + 1e-9).any():
+            return None
+        return "the best restart was still improving. Raise model.fit.iterations."

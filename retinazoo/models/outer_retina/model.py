@@ -1,0 +1,234 @@
+"""The outer-retina circuit as a model of the zoo."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from retinazoo.analysis.circuit import State, time_course
+from retinazoo.analysis.fixed_points import fixed_points
+from retinazoo.data.recording import numeric
+from retinazoo.data.spectra import Curves, Spectra
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.models.base import Stage, ZooModel, to_numpy
+from retinazoo.models.outer_retina import evaluation
+from retinazoo.models.outer_retina.eye import (
+    Eye,
+    double,
+    matched_targets,
+    opsin_curves,
+    peak_wavelengths,
+)
+from retinazoo.models.outer_retina.fitting import CircuitStage
+from retinazoo.models.outer_retina.settings import Settings
+from retinazoo.models.outer_retina.wiring import Weights, Wiring
+from retinazoo.results import Results
+from retinazoo.settings import Positive, parse
+
+_BLIND = 0.1  # a pigment that stays below this over the whole range sees none of it
+_DIM = 0.5
+
+
+class OuterRetina(ZooModel):
+    """Cones with feedback from horizontal cells. It takes cone inputs, (..., cone).
+
+    Public: `cones`, `peaks`, `weights`, `cone_inputs`, `steady_state`, `time_course` and
+    `fixed_points`.
+    """
+
+    name = "outer_retina"
+    summary = (
+        "Cones and horizontal cells, fitted to efficient or measured spectral tuning "
+        "(Ramirez & Dickman 2022)."
+    )
+    data_type = Spectra
+    restart_vectors: Float[Tensor, "restart weight"]
+    restart_costs: Float[Tensor, " restart"]
+
+    def __init__(self, settings: dict[str, Any], peaks: list[float], fitted: list[int]) -> None:
+        """`peaks` are the pigments' before any shift, and `fitted` the cones that have targets."""
+        super().__init__(settings=settings, peaks=peaks, fitted=fitted)
+        self.settings = parse(Settings, settings, "model")
+        self.cones, self.fitted = self.settings.cones, fitted
+        self._peaks = peaks
+        self.wiring = Wiring(self.settings, fitted)
+        shape = self.settings.fit.restarts, len(self.wiring.names)
+        self.vector = nn.Parameter(self.wiring.starts(1, 0)[0].float())
+        self.register_buffer("restart_vectors", torch.zeros(shape))
+        self.register_buffer("restart_costs", torch.zeros(shape[0]))
+
+    # The public surface
+
+    @property
+    def peaks(self) -> Float[np.ndarray, " cone"]:
+        """The pigments' peak wavelengths in nanometres, after any shift."""
+        eye = self.eye()
+        return to_numpy(eye.peaks + eye.shifts)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """By name, such as `R to H`. A star marks a second-layer output."""
+        return dict(
+            zip(self.wiring.names, self.wiring.in_own_units(self.vector).tolist(), strict=True)
+        )
+
+    @torch.no_grad()
+    def cone_inputs(
+        self,
+        wavelengths: ArrayLike,
+        spectra: ArrayLike | None = None,
+        opsins: ArrayLike | None = None,
+    ) -> Float[np.ndarray, "... cone"]:
+        """What `steady_state` takes (Eq. 1), with the model's shifts and droplets.
+
+        Args:
+            wavelengths: in nanometres. Without `spectra`, each is a narrow-band light (Eq. 2).
+            spectra: (..., wavelength), per nanometre. An area near 1 does not saturate the cones.
+            opsins: (wavelength, cone), peaking at 1, to use instead of templates.
+        """
+        grid, eye = numeric(wavelengths, "wavelengths").astype(float).ravel(), self.eye()
+        if grid.min() < 100:
+            raise RetinazooError(f"wavelengths must be in nanometres, and holds {grid.min():g}.")
+        order = np.argsort(grid)
+        if opsins is not None:
+            curves = self._ending_in(opsins, "opsins", len(grid), len(self.cones))
+            if curves.ndim > 2 or len(grid) < 2 or not np.diff(grid[order]).all():
+                raise RetinazooError(
+                    "opsins must be a matrix over two or more distinct wavelengths."
+                )
+            eye = replace(eye, curves=Curves(self.cones, grid[order], curves[order]))
+        if spectra is None:
+            return to_numpy(eye.narrow_band_inputs(double(grid, self.vector)))
+        light = self._ending_in(spectra, "spectra", len(grid))[..., order, None]
+        sensitivities = to_numpy(eye.sensitivities(double(grid[order], self.vector)))
+        return to_numpy(
+            eye.inputs(torch.tensor(np.trapezoid(light * sensitivities, grid[order], axis=-2)))
+        )
+
+    @torch.no_grad()
+    def steady_state(self, inputs: ArrayLike) -> Float[np.ndarray, "... cone"]:
+        """The outputs that the circuit settles at from rest; NaN where it does not settle."""
+        return to_numpy(self(self._inputs(inputs)))
+
+    @torch.no_grad()
+    def time_course(self, inputs: ArrayLike, step: float) -> Float[np.ndarray, "... time cone"]:
+        """The outputs after each of `inputs`, (..., time, cone), is held for `step` seconds.
+
+        The circuit starts in the steady state of the first input.
+        """
+        drive, weights, settings = self._inputs(inputs), self.unpacked(), self.settings
+        if drive.ndim < 2:
+            raise RetinazooError("inputs needs the axes (time, cone).")
+        return to_numpy(
+            time_course(
+                weights.circuit,
+                weights.drive(drive),
+                parse(Positive, float(step), "step"),
+                (settings.cone_time_constant, settings.horizontal_time_constant),
+                weights.second_layer,
+            )
+        )
+
+    @torch.no_grad()
+    def fixed_points(self, inputs: ArrayLike) -> tuple[Float[np.ndarray, "point cone"], list[str]]:
+        """For one input, all first-layer fixed points, and each one's kind."""
+        drive, weights = self._inputs(inputs), self.unpacked()
+        if drive.ndim != 1:
+            raise RetinazooError("fixed_points takes one input, with a value per cone.")
+        points = fixed_points(weights.circuit, weights.drive(drive))
+        return to_numpy(points.states), points.kinds()
+
+    def forward(self, inputs: State) -> State:
+        """`steady_state`, with gradients."""
+        return self.unpacked().respond(inputs.double()).to(inputs.dtype)
+
+    # Parts
+
+    def unpacked(self) -> Weights:
+        return self.wiring.unpack(self.vector.double())
+
+    def eye(self, data: Spectra | None = None, learned: bool = True) -> Eye:
+        """With the data's opsins, if it has them."""
+        settings, extra = self.settings, self.unpacked().shifts
+        shifts = double(settings.shifts or [0] * len(self.cones), self.vector)
+        return Eye(
+            settings.gain == "linear",
+            double(self._peaks, self.vector),
+            None if data is None else opsin_curves(settings, data),
+            shifts + extra.detach() if learned and extra is not None else shifts,
+            double(settings.cuts, self.vector),
+        )
+
+    def targets(self, data: Spectra) -> tuple[Tensor, Float[Tensor, "wavelength fitted"]]:
+        """The wavelengths, and the target of each fitted cone."""
+        matched = matched_targets(self.cones, data.targets)
+        if missing := [self.cones[cone] for cone in self.fitted if cone not in matched]:
+            raise RetinazooError(
+                f"This data has no target for {listed(missing)}. Choose other data."
+            )
+        values = data.targets.values[:, [matched[cone] for cone in self.fitted]]
+        return double(data.targets.wavelengths, self.vector), double(values, self.vector)
+
+    def _inputs(self, inputs: ArrayLike) -> Tensor:
+        return double(self._ending_in(inputs, "inputs", len(self.cones)), self.vector)
+
+    @staticmethod
+    def _ending_in(values: ArrayLike, what: str, *sizes: int) -> np.ndarray:
+        array = numeric(values, what).astype(float)
+        if array.shape[-len(sizes) :] != sizes:
+            raise RetinazooError(
+                f"{what} has shape {array.shape}, which must end in {listed(sizes)}."
+            )
+        return array
+
+    # What the harness calls
+
+    @classmethod
+    def for_data(
+        cls, settings: dict[str, Any], data: Spectra, load: Callable[[str], ZooModel]
+    ) -> Self:
+        parsed = parse(Settings, settings, "model")
+        return cls(
+            settings,
+            peak_wavelengths(parsed, data),
+            list(matched_targets(parsed.cones, data.targets)),
+        )
+
+    def check_data(self, data: Spectra) -> list[str]:
+        (wavelengths, targets), cautions = self.targets(data), list(data.warnings)
+        strongest = self.eye(data, learned=False).pigments(wavelengths).amax(dim=0).tolist()
+        span = f"from {wavelengths[0]:g} to {wavelengths[-1]:g} nm"
+        for cone, peak, reach in zip(self.cones, self.peaks, strongest, strict=True):
+            words = f"The {cone} pigment ({peak:.0f} nm) reaches {reach:.0%} of its peak {span}."
+            if reach < _BLIND:
+                raise RetinazooError(
+                    f"{words} The ranges barely overlap: change model.cones or the data."
+                )
+            cautions += [words] * (reach < _DIM)
+        if unfitted := [cone for i, cone in enumerate(self.cones) if i not in self.fitted]:
+            cautions.append(f"{listed(unfitted)} has no target, and only feeds the circuit.")
+        if not 0.1 <= (largest := float(targets.abs().max())) <= 10:
+            cautions.append(
+                f"The targets reach {largest:.3g}, and cone inputs about 1. Scale the targets, or "
+                "add model.input_gains=true."
+            )
+        return cautions
+
+    def stages(self, data: Spectra, seed: int) -> list[Stage]:
+        return [CircuitStage(self, data, seed)]
+
+    def evaluate(self, data: Spectra, seed: int) -> Results:
+        return evaluation.evaluate(self, data)
+
+    def describe_inputs(self) -> dict[str, Any]:
+        return {
+            "cones": self.cones,
+            "peaks_nm": self.peaks.tolist(),
+            "units": "cone inputs, as cone_inputs gives them; opsins are templates unless given",
+            "output": "each cone's potential, after any second layer; dimensionless",
+        }
