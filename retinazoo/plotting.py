@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 DATA = "#000000"
@@ -67,3 +68,9 @@ def heat_map(panel: Axes, x: Any, y: Any, values: np.ndarray, label: str, **styl
     """`values` is (y, x)."""
     mesh = panel.pcolormesh(x, y, values, shading="nearest", **style)
     panel.figure.colorbar(mesh, ax=panel, label=label)
+
+
+def label_cells(axis: Axis, cell_ids: list[str]) -> None:
+    """Tick an axis that counts cells with their ids, or with some of them."""
+    step = -(-len(cell_ids) // 16)
+    axis.set_ticks(range(0, len(cell_ids), step), cell_ids[::step])

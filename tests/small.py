@@ -27,6 +27,8 @@ SETTINGS = {
     "efficient_color": {**CODING, "data.photographs": ["chelsea", "coffee"]},
     "efficient_motion": {**CODING, "data.photographs": ["camera", "grass"], "data.clips": 10},
     "outer_retina": {"data.count": 100, "data.step": 25, "model.fit.restarts": 6},
+    "linear_decoder": MOSAIC,
+    "logistic_decoder": MOSAIC,
     "lnp": {**MOSAIC, **SCORING, **LINEAR},
     "glm": {**MOSAIC, **COUPLED, **LINEAR},
     "two_step_glm": {**MOSAIC, **COUPLED, **LINEAR},
@@ -83,4 +85,6 @@ def outputs(model):
         return model.decode(model.encode(rng.random(model.describe_inputs()["patch_shape"])))
     if model.name == "outer_retina":
         return model.steady_state(rng.random((5, len(model.cones))))
+    if model.name.endswith("decoder"):
+        return model.decode(rng.poisson(0.02, (2, 400, len(model.cell_ids))))
     return model.predict_rates(0.5 * rng.random((40, model.layout.height, model.layout.width)))

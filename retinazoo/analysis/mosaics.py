@@ -1,6 +1,7 @@
 """How receptive fields tile the plane. Positions are (cell, 2). Undefined values are NaN."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial import KDTree
 
 FEWEST_CELLS = 5
@@ -48,3 +49,10 @@ def alignment_z(first: np.ndarray, second: np.ndarray) -> float:
     """`alignment` in SDs of its null: negative if aligned, positive if anti-aligned."""
     observed, null = alignment(first, second)
     return float((observed - null.mean()) / null.std())
+
+
+def triangular_lattice(rows: int, columns: int) -> Float[np.ndarray, "cell 2"]:
+    """(x, y), row by row, with a spacing of 1 and a mean of 0."""
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    lattice = np.stack([column + row % 2 / 2, row * np.sqrt(3) / 2], axis=1)
+    return lattice - lattice.mean(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import upfirdn
 
+from retinazoo.analysis.mosaics import triangular_lattice
 from retinazoo.analysis.simulation import Network
 from retinazoo.data import stimuli
 from retinazoo.data.provenance import Provenance
@@ -48,8 +49,7 @@ class Mosaic:
     @cached_property
     def centres(self) -> Float[np.ndarray, "cell 2"]:
         """(x, y) in pixels: a slightly irregular triangular lattice."""
-        row, column = np.divmod(np.arange(self.side**2), self.side)
-        lattice = _SPACING * np.stack([column + row % 2 / 2, row * np.sqrt(3) / 2], axis=1)
+        lattice = _SPACING * triangular_lattice(self.side, self.side)
         lattice += np.random.default_rng(0).normal(0, 0.2, lattice.shape)
         return lattice - lattice.mean(axis=0) + (self.size - 1) / 2
 

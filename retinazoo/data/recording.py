@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,8 @@ class Block:
         stimulus: (frame, height, width), (frame, position) or (frame,) if every trial shows the
             same; (trial, frame, height, width) otherwise. It is stored with all four axes.
         frame_duration: seconds per frame.
+        segment: where a trial joins separate presentations of equal length, such as flashed
+            images, the bins in each. A split along time keeps them whole.
     """
 
     def __init__(
@@ -89,8 +92,15 @@ class Block:
         spikes: ArrayLike,
         stimulus: ArrayLike | None = None,
         frame_duration: float | None = None,
+        *,
+        segment: int | None = None,
     ) -> None:
         self.spikes = _as_counts(spikes)
+        self.segment = segment
+        if segment is not None and (segment < 1 or self.spikes.shape[1] % segment):
+            raise RetinazooError(
+                f"Trials of {self.spikes.shape[1]} bins do not divide into segments of {segment}."
+            )
         self.stimulus: np.ndarray | None = None
         self.frame_duration: float | None = None
         if stimulus is None:
@@ -111,6 +121,11 @@ class Block:
     def repeated(self) -> bool:
         """Whether there are several trials of one stimulus."""
         return len(self.spikes) > 1 and (self.stimulus is None or len(self.stimulus) == 1)
+
+    def with_spikes(self, spikes: np.ndarray) -> "Block":
+        block = copy(self)
+        block.spikes = _as_counts(spikes)
+        return block
 
 
 class Recording:
@@ -133,11 +148,13 @@ class Recording:
         positions: ArrayLike | None = None,
         position_unit: str = "µm",
         provenance: Provenance = _IN_MEMORY,
+        warnings: Sequence[str] = (),
     ) -> None:
         self.blocks = dict(blocks)
         self.bin_size = _seconds(bin_size, "bin_size")
         self.position_unit = position_unit
         self.provenance = provenance
+        self.warnings = list(warnings)
         cells = self._check_blocks()
         self.cell_ids = [str(name) for name in (range(cells) if cell_ids is None else cell_ids)]
         if len(self.cell_ids) != cells or len(set(self.cell_ids)) != cells:
@@ -179,6 +196,50 @@ class Recording:
                 "Choose one, as in recording.blocks['test'].spikes."
             )
         return next(iter(self.blocks.values())).spikes
+
+    def choose_block(self, name: str | None, key: str, stimulus: bool = False) -> str:
+        """The block that the config's `key` names; or else one with repeats, `test` first."""
+        usable = [
+            x
+            for x in BLOCK_NAMES[::-1]
+            if x in self.blocks and not (stimulus and self.blocks[x].stimulus is None)
+        ]
+        if not usable:
+            raise RetinazooError(
+                "This needs the stimulus, and the data has none. Add it, with data.stimulus."
+            )
+        if name is not None and name not in usable:
+            raise unknown_choice(key, name, usable)
+        return name or max(usable, key=lambda x: self.blocks[x].repeated)
+
+    def cell_numbers(self, ids: Sequence[str] | None, key: str) -> list[int]:
+        """The places of the cells that the config's `key` names; all, for None."""
+        places = {name: place for place, name in enumerate(self.cell_ids)}
+        ids = self.cell_ids if ids is None else ids
+        if not ids or len(set(ids)) < len(ids) or not set(ids) <= set(places):
+            raise RetinazooError(
+                f"{key} must name cells, each once, and is [{listed(ids)}]. The ids are "
+                f"{listed(places)}."
+            )
+        return [places[name] for name in ids]
+
+    def with_cells(self, ids: Sequence[str] | None, key: str) -> "Recording":
+        if ids is None:
+            return self
+        cells = self.cell_numbers(ids, key)
+        chosen = self.with_blocks(
+            {name: x.with_spikes(x.spikes.take(cells, axis=2)) for name, x in self.blocks.items()}
+        )
+        chosen.cell_ids, chosen.positions = (
+            list(ids),
+            None if self.positions is None else self.positions[cells],
+        )
+        return chosen
+
+    def with_blocks(self, blocks: dict[str, Block]) -> "Recording":
+        recording = copy(self)
+        recording.blocks = blocks
+        return recording
 
     def summary(self) -> str:
         parts = [f"{len(self.cell_ids)} cells, {1000 * self.bin_size:.3g} ms bins"]

@@ -1,7 +1,5 @@
-"""A user's own recording, from an .npz file."""
+"""A user's own recording, from a file of arrays."""
 
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -9,7 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from retinazoo.data.provenance import Provenance
+from retinazoo.data.reading import naming
 from retinazoo.data.recording import Recording
+from retinazoo.data.variables import SUFFIXES, read_variables
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.settings import Positive
 
@@ -31,20 +31,17 @@ class RecordingFile:
         path = Path(self.path)
         if not path.is_file():
             raise RetinazooError(f"There is no file {path}. Check data.path.")
-        try:
+        if path.suffix.lower() not in SUFFIXES:
+            raise RetinazooError(f"{path.name} is not one of {listed(SUFFIXES)}.")
+        with naming(path):
             return self._recording(path)
-        except RetinazooError as error:
-            raise RetinazooError(f"{path.name}: {error}") from None
 
     def _recording(self, path: Path) -> Recording:
-        stimulus = self.stimulus or "stimulus"
-        held, arrays = _read_npz(path, {self.spikes, stimulus, *_OPTIONAL})
-        for key, name in ("spikes", self.spikes), ("stimulus", self.stimulus):
-            if name is not None and name not in arrays:
-                raise RetinazooError(
-                    f"there is no variable '{name}'. The file holds: {listed(held) or 'nothing'}. "
-                    f"Name the right one with data.{key}=NAME."
-                )
+        stimulus, held = self.stimulus or "stimulus", read_variables(path)
+        held.choose(self.spikes, "data.spikes")
+        if self.stimulus:
+            held.choose(self.stimulus, "data.stimulus")
+        arrays = {x: held[x].read() for x in (self.spikes, stimulus, *_OPTIONAL) if x in held}
 
         def seconds(key: str) -> Any:
             value = getattr(self, key) or arrays.get(key)
@@ -79,19 +76,3 @@ def _cell_name(name: object) -> object:
     if isinstance(name, bytes):
         return name.decode(errors="replace")
     return int(name) if isinstance(name, float) and name.is_integer() else name
-
-
-def _read_npz(path: Path, wanted: set[str]) -> tuple[list[str], dict[str, np.ndarray]]:
-    """The names of all variables, and the values of the wanted ones."""
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            held = list(archive.files)
-            return held, {name: np.asarray(archive[name]) for name in held if name in wanted}
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
-        if "allow_pickle" in str(error):
-            raise RetinazooError(
-                "it holds Python objects, which are never unpickled. Save plain numeric arrays."
-            ) from None
-        raise RetinazooError(
-            "it is empty, cut off, or not an .npz file. Write it with numpy.savez."
-        ) from None

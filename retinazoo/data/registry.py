@@ -1,9 +1,9 @@
 """Data sets by name. Each is a dataclass of settings, with a `load` method."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from retinazoo.data.image_files import ImageFolder, KyotoThumbnails
+from retinazoo.data.lattice import GLMLattice
 from retinazoo.data.mosaic import Mosaic
 from retinazoo.data.movie_files import MovieFolder
 from retinazoo.data.photographs import MovingPhotographs, Photographs
@@ -12,12 +12,12 @@ from retinazoo.data.recording_file import RecordingFile
 from retinazoo.data.spectra_files import SpectraFiles
 from retinazoo.data.underwater import Underwater
 from retinazoo.data.zebrafish import Zebrafish
-from retinazoo.settings import parse_named
 
 SOURCES: dict[str, type[Any]] = {
     "file": RecordingFile,
     "images": ImageFolder,
     "kyoto_thumbnails": KyotoThumbnails,
+    "lattice": GLMLattice,
     "mosaic": Mosaic,
     "movies": MovieFolder,
     "moving_photographs": MovingPhotographs,
@@ -28,8 +28,3 @@ SOURCES: dict[str, type[Any]] = {
     "zebrafish": Zebrafish,
     "zebrafish_in_vivo": Zebrafish,
 }
-
-
-def open_data(settings: Mapping[str, Any]) -> Any:
-    """Load the data that a `data` config describes."""
-    return parse_named(SOURCES, settings, "data").load()

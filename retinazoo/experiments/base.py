@@ -25,7 +25,7 @@ class Bench:
 
     `train(name, model, data, seed)` makes a whole run, in the folder `parts/<name>`. Where a
     resumed experiment finds that run finished, it only loads it. Only the first seed draws figures.
-    `load(data)` gives the data that a config describes.
+    `load(data)` gives the data that a config describes, and `open(checkpoint)` a trained model.
     """
 
     model: dict[str, Any]
@@ -33,6 +33,7 @@ class Bench:
     seed: int
     train: Callable[[str, dict[str, Any], dict[str, Any], int], Fitted]
     load: Callable[[dict[str, Any]], Any]
+    open: Callable[[str], Any]
     bar: Bar
 
 
@@ -41,11 +42,12 @@ class Subject:
     """What an analysis is run on: a model, data, both or neither.
 
     `load` gives the chosen data; or else the model's own; or else the analysis's default, if it has
-    one. Data is credited in the report once it is loaded, and a model's own data always.
+    one. The report credits loaded data, a model's own, and whatever is passed to `credit`.
     """
 
     model: Any
     load: Callable[[], Any]
+    credit: Callable[[Any], None]
     data_chosen: bool
     seed: int
     bar: Bar

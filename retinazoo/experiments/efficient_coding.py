@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from retinazoo.analysis.receptive_fields import CELL_TYPES, DIRECTIONS
-from retinazoo.data.registry import open_data
 from retinazoo.experiments.base import Bench, require
 from retinazoo.experiments.conditions import Condition, Outcome, plot_seeds, run_conditions
 from retinazoo.models.efficient_coding.description import TYPE_NAMES
@@ -94,7 +93,7 @@ class DirectionSelectivity:
             "cardinal": bench.data | {"directions": [0, 90, 180, 270]},
         }
         if self.real["path"] is not None:
-            open_data(self.real)  # so that a bad path is found now, and not after the others
+            bench.load(self.real)  # so that a bad path is found now, and not after the others
             sets["real"] = self.real
         conditions = [Condition(key, {"motion": key}, bench.model, x) for key, x in sets.items()]
         metrics = [

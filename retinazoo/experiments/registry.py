@@ -10,7 +10,11 @@ from retinazoo.experiments.efficient_coding import (
     FoveaPeriphery,
     MosaicAlignment,
 )
+from retinazoo.experiments.expansion_accuracy import ExpansionAccuracy
+from retinazoo.experiments.information import InformationAnalysis
 from retinazoo.experiments.outer_retina import Architectures, OilDroplets, OpsinShift
+from retinazoo.experiments.synergy_by_scale import SynergyByScale
+from retinazoo.experiments.synergy_theory import SynergyTheory
 from retinazoo.experiments.two_step_table import TwoStepTable
 from retinazoo.results import Results
 from retinazoo.settings import parse_named
@@ -32,14 +36,18 @@ class Analysis(Protocol):
 
 ANALYSES: dict[str, type[Any]] = {
     "bistability": Bistability,
+    "information": InformationAnalysis,
+    "synergy_theory": SynergyTheory,
 }
 EXPERIMENTS: dict[str, type[Any]] = {
     "architectures": Architectures,
     "direction_selectivity": DirectionSelectivity,
+    "expansion_accuracy": ExpansionAccuracy,
     "fovea_periphery": FoveaPeriphery,
     "mosaic_alignment": MosaicAlignment,
     "oil_droplets": OilDroplets,
     "opsin_shift": OpsinShift,
+    "synergy_by_scale": SynergyByScale,
     "two_step_table": TwoStepTable,
 }
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from retinazoo.data.registry import open_data
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.experiments.base import Bench, Fitted
 from retinazoo.models.registry import model_class
@@ -59,7 +59,10 @@ class TwoStepTable:
             for stimulus, other in _STIMULI, _STIMULI[::-1]:
                 for row in "joint", "two_step":
                     scored[stimulus, f"{row}_exchanged"] = _exchanged(
-                        fits[stimulus, row], fits[other, row], sets[stimulus], bench.seed
+                        fits[stimulus, row],
+                        fits[other, row],
+                        bench.load(sets[stimulus]),
+                        bench.seed,
                     )
         else:
             results.omitted["*_exchanged"] = (
@@ -70,12 +73,12 @@ class TwoStepTable:
         return results
 
 
-def _exchanged(fit: Fitted, donor: Fitted, data: dict[str, Any], seed: int) -> Results:
+def _exchanged(fit: Fitted, donor: Fitted, data: Recording, seed: int) -> Results:
     """Score one stimulus's encoder with the other's couplings, and refit nothing."""
     model = deepcopy(fit.model)
     assert isinstance(model, CoupledModel)
     model.adopt_couplings(donor.model)
-    return model.evaluate(open_data(data), seed)
+    return model.evaluate(data, seed)
 
 
 def _tabulate(results: Results, scored: dict[tuple[str, str], Results]) -> None:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from retinazoo.data.provenance import Data
-from retinazoo.data.registry import open_data
 from retinazoo.errors import RetinazooError, RetinazooWarning
 from retinazoo.harness.commands import evaluate_config, train_config
 from retinazoo.harness.config import compose, override
 from retinazoo.harness.evaluations import evaluate_run
 from retinazoo.harness.runs import train_run
-from retinazoo.harness.steps import IN_MEMORY, Run
+from retinazoo.harness.sources import IN_MEMORY, open_data
+from retinazoo.harness.steps import Run
 
 
 def train(

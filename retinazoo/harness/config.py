@@ -162,7 +162,9 @@ def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
     for key, value in config.items():
         if isinstance(value, dict):
             _with_absolute_paths(value)
-        elif key.endswith("path") and isinstance(value, str):
+        elif isinstance(value, str) and (
+            key.endswith("path") or (key == "checkpoint" and Path(value).expanduser().exists())
+        ):
             config[key] = str(Path(value).expanduser().absolute())
     return config
 

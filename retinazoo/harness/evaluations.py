@@ -82,18 +82,20 @@ def _analyse(
     assert config.analysis is not None
     analysis, used = open_analysis(config.analysis), [card.data] if card else []
 
+    def credit(data: Data) -> None:
+        described = data_card(data, config.data or {})
+        if all(described.fingerprint != other.fingerprint for other in used):
+            used.append(described)
+
     @cache
     def load_data() -> Data | None:
         if config.data is None:
             return None
-        data = given_or_opened(config.data, given)
-        described = data_card(data, config.data)
-        if all(described.fingerprint != other.fingerprint for other in used):
-            used.append(described)
+        credit(data := given_or_opened(config.data, given))
         return data
 
     chosen = given is not None or card is None or config.data != card.data.config
-    results = analysis.run(Subject(model, load_data, chosen, config.seed, display.bar))
+    results = analysis.run(Subject(model, load_data, credit, chosen, config.seed, display.bar))
     subject = f"{card.model} on {card.data.name}" if card else used[0].name if used else ""
     title = config.analysis["name"] + f": {subject}" * bool(subject)
     return Heading(title, analysis.summary, used, command), results

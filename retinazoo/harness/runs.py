@@ -4,13 +4,12 @@ import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import torch
 
 from retinazoo.data.provenance import Data
-from retinazoo.data.registry import open_data
 from retinazoo.errors import RetinazooError
 from retinazoo.experiments.base import Bench, Fitted
 from retinazoo.experiments.registry import open_experiment
@@ -23,6 +22,7 @@ from retinazoo.harness.export import export, load
 from retinazoo.harness.loop import Loop
 from retinazoo.harness.report import Heading, training_plot, write_results
 from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.sources import open_data
 from retinazoo.harness.steps import (
     Run,
     check,
@@ -117,8 +117,9 @@ def _require_same_data(fingerprint: str, data: Data, run: object) -> None:
 def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Results, RunFolder]:
     assert config.experiment is not None
     experiment, name = open_experiment(config.experiment), config.experiment["name"]
-    configured = given_or_opened(config.data, None)
+    configured = cache(partial(open_data, config.data))
     used: dict[str, DataCard] = {}
+    trained: list[str] = []
     with ExitStack() as stack:
 
         @cache
@@ -127,14 +128,17 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
             return stack.enter_context(_opened(config, f"{name}.{config.data['name']}"))
 
         def load_data(source: dict[str, Any]) -> Data:
-            return configured if source == config.data else open_data(source)
+            data = configured() if source == config.data else open_data(source)
+            if data.provenance.name not in used:
+                used[data.provenance.name] = data_card(data, source)
+            return data
 
         def train(label: str, model: dict[str, Any], source: dict[str, Any], seed: int) -> Fitted:
             data = load_data(source)
             single = replace(config, model=model, data=source, seed=seed, experiment=None)
-            if not used:
+            if not trained:
                 _starting_point(replace(single, resume=None), command, data)
-            used[data.provenance.name] = data_card(data, source)
+            trained.append(label)
             own = RunFolder(folder().parts / label)
             if own.finished:
                 done, card = load(own.path), read_card(own.model)
@@ -150,7 +154,7 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
             )
             return _train(single, command, data, display)[0]
 
-        bench = Bench(config.model, config.data, config.seed, train, load_data, display.bar)
+        bench = Bench(config.model, config.data, config.seed, train, load_data, load, display.bar)
         results = experiment.run(bench)
         heading = Heading(name, experiment.summary, list(used.values()), command)
         with Board(folder().tensorboard) as board:

@@ -9,18 +9,15 @@ from typing import Any
 import torch
 
 from retinazoo.data.provenance import Data
-from retinazoo.data.registry import open_data
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.cards import DataCard
 from retinazoo.harness.config import TrainerConfig
 from retinazoo.harness.display import Display
 from retinazoo.harness.report import Heading
 from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.sources import open_data
 from retinazoo.models.base import ZooModel
 from retinazoo.results import Results
-
-IN_MEMORY = {"name": "in_memory"}
-"""The `data` config of a run that was handed its data from Python."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +49,6 @@ def score(
 
 
 def given_or_opened(settings: dict[str, Any], given: Data | None) -> Data:
-    if given is None and settings == IN_MEMORY:
-        raise RetinazooError(
-            "This run was handed its data from Python, so the data cannot be found again. Pass it "
-            "to retinazoo.train(resume=..., data=...), or name it to evaluate.py with data=..."
-        )
     return open_data(settings) if given is None else given
 
 

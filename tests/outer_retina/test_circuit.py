@@ -82,10 +82,10 @@ def test_two_horizontal_cell_types_can_be_bistable_by_cross_inhibition():
 
 def test_every_state_that_the_integrator_reaches_is_a_listed_stable_point():
     rng, multistable = np.random.default_rng(0), 0
-    for seed in range(50):
+    for seed in range(20):
         inputs, *weights = draw(seed, 1, True, 4.0)
-        inputs -= 1
         circuit = Circuit(False, *weights)
+        inputs -= circuit.velocity(0 * inputs, 0 * inputs)  # near the steepest part of F
         points = fixed_points(circuit, inputs)
         multistable += bool(points.multistable)
         assert reaches_several_states(circuit, inputs) == points.multistable

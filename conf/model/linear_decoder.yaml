@@ -1,0 +1,14 @@
+# Ridge regression from the spikes that follow a moment to the stimulus at that moment.
+defaults:
+  - _self_
+  - override /data@_global_.data: mosaic
+
+name: linear_decoder
+target: null    # pixels; or position, the centre of a bar or spot. null: pixels
+matched: null   # a pair, on intact and on shuffled repeats. null: if the data has repeats
+block: null     # whose repeats the pair uses. null: test, or else whichever has them
+window: 0.0333  # seconds, over which spikes are counted
+duration: 0.3   # seconds of spikes after each moment
+ridge: null     # null: the best on validation data
+validation_fraction: 0.2
+test_fraction: 0.2

@@ -1,0 +1,249 @@
+"""Which spatial scales do noise correlations help? (Mahuas 2024, Fig. 5.4)"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+
+from retinazoo.analysis.decoding import Readout, Regression, decision_information
+from retinazoo.analysis.information import shuffled_repeats
+from retinazoo.analysis.simulation import Network
+from retinazoo.data.recording import Recording
+from retinazoo.experiments.base import Bench, require
+from retinazoo.experiments.tiled_retina import WINDOWS, Checkers, TiledRetina, flattened
+from retinazoo.memory import require_memory
+from retinazoo.models.base import to_numpy
+from retinazoo.models.spiking.families import TwoStepGLM
+from retinazoo.plotting import GUIDE, panels
+from retinazoo.results import Plot, Results, Table
+from retinazoo.seeds import derive_seed
+from retinazoo.settings import Bounds, Count, NonNegative, Positive
+
+Repeats = Annotated[int, Bounds("at least 10", 10)]
+
+_RIDGE = 1.0  # samples far outnumber the weights
+_BOOTSTRAPS = 200
+_BATCHES = 50  # of test repeats, which the bootstrap draws from
+_NEIGHBOUR = 1.35  # times the distance to the nearest
+
+
+def _shuffled(counts: np.ndarray, seed: int) -> np.ndarray:
+    """(repeat, window, cell)"""
+    order = shuffled_repeats(len(counts), counts.shape[2], np.random.default_rng(seed))
+    return np.take_along_axis(counts, order[:, None], axis=0)
+
+
+@dataclass(frozen=True)
+class SynergyByScale:
+    name: str
+    checkpoint: str | None
+    cell: str | None
+    pixel_size: Positive
+    side: Annotated[int, Bounds("from 2 to 15", 2, 15)]
+    check_sizes: list[Positive]
+    couplings: list[NonNegative]
+    train_repeats: Repeats
+    test_repeats: Repeats
+    ensemble: Count
+
+    @property
+    def summary(self) -> str:
+        return (
+            "Simulated: one model cell, tiled into a mosaic, under flashed checkers. Do noise "
+            "correlations help fine detail at the cost of coarse? (Mahuas 2024, Fig. 5.4)"
+        )
+
+    def run(self, bench: Bench) -> Results:
+        require(self.check_sizes and self.couplings, self.name, "a value or more in each list")
+        checkers, (retina, spacing) = Checkers(self.check_sizes), self._retina(bench)
+        white, results = checkers.central_pixels(spacing), Results()
+        rows: list[dict[str, Any]] = []
+        with bench.bar("Mean responses", len(checkers)) as update:
+            drives = []
+            for stimulus in range(len(checkers)):
+                drives.append(retina.drive(checkers, stimulus).astype(np.float32))
+                update(len(drives), "")
+        for coupling in self.couplings:
+            confusion, rate, runaway = self._decode(
+                bench, retina, retina.network(coupling), drives, white, f"Coupling × {coupling:g}"
+            )
+            rows.append(self._scores(confusion, bench.seed) | {"coupling": coupling})
+            results.add(
+                f"coupling{coupling:g}/spikes_per_flash",
+                rate,
+                "Of a cell; the same at any coupling",
+            )
+            for size, value in zip(self.check_sizes, rows[-1]["synergy"], strict=True):
+                results.add(f"coupling{coupling:g}/synergy_{size:g}um", value, "")
+            if runaway > 0.001:
+                results.warnings.append(
+                    f"At coupling {coupling:g}, activity was runaway {runaway:.1%} of the time. "
+                    "Lower it."
+                )
+        columns: dict[str, Any] = {"check_size": self.check_sizes * len(rows)}
+        columns |= {
+            name: np.concatenate(
+                [np.broadcast_to(row[name], len(self.check_sizes)) for row in rows]
+            )
+            for name in rows[0]
+        }
+        caption = (
+            f"Bits per pixel, over the {white.shape[1]} pixels around the central cell; cells are "
+            f"{spacing:.0f} µm apart. Information is without noise correlations. Errors are SDs "
+            "over bootstraps of the test repeats."
+        )
+        results.tables["scales"] = Table("Scales", caption, columns)
+        results.plots["scales"] = Plot(
+            "Information and synergy against check size", caption, partial(self._draw, rows)
+        )
+        return results
+
+    def _retina(self, bench: Bench) -> tuple[TiledRetina, float]:
+        data = bench.load(bench.data)
+        require(
+            isinstance(data, Recording)
+            and data.positions is not None
+            and data.position_unit == "µm"
+            and len(data.cell_ids) > 1,
+            self.name,
+            "a recording of several cells, with positions in µm from the frame's corner",
+        )
+        require(
+            all(x.stimulus is None or min(x.stimulus.shape[2:]) > 1 for x in data.blocks.values()),
+            self.name,
+            "a two-dimensional stimulus",
+        )
+        require(
+            self.cell is None or self.cell in data.cell_ids,
+            self.name,
+            "experiment.cell to be a cell's id",
+        )
+        require_memory(
+            50 * len(self.check_sizes) * self.train_repeats * WINDOWS * self.side**2 * 1.5,
+            "The training repeats",
+            "Lower experiment.train_repeats.",
+        )
+        model = (
+            bench.open(self.checkpoint)
+            if self.checkpoint
+            else bench.train("retina", bench.model, bench.data, bench.seed).model
+        )
+        require(
+            isinstance(model, TwoStepGLM)
+            and model.encodes_rates
+            and model.cell_ids == data.cell_ids,
+            self.name,
+            "a deep_glm or two_step_glm of this data, whose model.join is not refit",
+        )
+        central = np.linalg.norm(data.positions - data.positions.mean(axis=0), axis=1).argmin()
+        cell = int(central) if self.cell is None else data.cell_ids.index(self.cell)
+        distances = np.linalg.norm(data.positions - data.positions[cell], axis=1)
+        distances[cell] = np.inf
+        neighbours = np.flatnonzero(distances <= _NEIGHBOUR * distances.min())
+        spacing = float(distances[neighbours].mean())
+        return TiledRetina(
+            model, cell, neighbours, self.side, spacing, data.positions[cell], self.pixel_size
+        ), spacing
+
+    def _decode(
+        self,
+        bench: Bench,
+        retina: TiledRetina,
+        network: Network,
+        drives: list[np.ndarray],
+        white: np.ndarray,
+        label: str,
+    ) -> tuple[np.ndarray, float, float]:
+        """Confusion counts, the mean spike count, and the share of runaway time.
+
+        The counts are (intact or shuffled, batch, size, pixel, truth, decoded). Training spikes are
+        held as bytes, and test spikes for one stimulus at a time.
+        """
+        fields, counts = (
+            [],
+            np.empty((len(drives), self.train_repeats, WINDOWS, retina.cells), np.uint8),
+        )
+        batches, seed = (
+            np.arange(self.test_repeats) % min(_BATCHES, self.test_repeats),
+            partial(derive_seed, bench.seed),
+        )
+        confusion, runaway = (
+            np.zeros((2, batches.max() + 1, len(self.check_sizes), white.shape[1], 2, 2)),
+            0.0,
+        )
+        with bench.bar(label, 2 * len(drives)) as update:
+            for one, drive in enumerate(drives):
+                fields.append(network.calibrated_field(drive, self.ensemble).astype(np.float32))
+                spikes, share = retina.counts(
+                    network, fields[-1], self.train_repeats, seed("train", one)
+                )
+                counts[one], runaway = spikes.clip(max=255), runaway + share / len(drives)
+                update(one, "training spikes")
+            update(len(drives), "fitting decoders")
+            readouts = [_fit(counts, white)]
+            for one, spikes in enumerate(counts):
+                counts[one] = _shuffled(spikes, seed("train shuffle", one))
+            readouts.append(_fit(counts, white))
+            members = batches == np.arange(batches.max() + 1)[:, None]
+            for one, field in enumerate(fields):
+                spikes = retina.counts(network, field, self.test_repeats, seed("test", one))[0]
+                for case, tested in enumerate(
+                    (spikes, _shuffled(spikes, seed("test shuffle", one)))
+                ):
+                    weights, bias = map(to_numpy, readouts[case])
+                    said_white = members @ (
+                        tested.reshape(len(tested), -1) @ weights + bias > 0
+                    ).astype(float)
+                    said = np.stack(
+                        [members.sum(axis=1, keepdims=True) - said_white, said_white], axis=-1
+                    )
+                    confusion[case, :, one // 50] += (
+                        np.eye(2)[white[one].astype(int)][..., None] * said[:, :, None]
+                    )
+                update(len(drives) + one, "test spikes")
+        return confusion, float(counts.mean()) * WINDOWS, runaway
+
+    def _scores(self, confusion: np.ndarray, seed: int) -> dict[str, Any]:
+        count, rng = confusion.shape[1], np.random.default_rng(derive_seed(seed, "bootstrap"))
+        draws = np.vstack(
+            [np.ones(count), rng.multinomial(count, np.full(count, 1 / count), _BOOTSTRAPS)]
+        )
+        intact, shuffled = to_numpy(
+            decision_information(torch.tensor(np.einsum("db,cb...->cd...", draws, confusion)))
+        ).mean(axis=-1)
+        scores: dict[str, Any] = {}
+        for name, values in {
+            "information": shuffled,
+            "synergy": intact - shuffled,
+            "relative_synergy": intact / shuffled.clip(1e-9) - 1,
+        }.items():
+            scores |= {name: values[0], f"{name}_error": values[1:].std(axis=0)}
+        return scores
+
+    def _draw(self, rows: list[dict[str, Any]]) -> Figure:
+        figure, (axes,) = panels(1, 3, (3.6, 3.0))
+        labels = {
+            "information": "Information (bits per pixel)",
+            "synergy": "Synergy (bits per pixel)",
+            "relative_synergy": "Synergy / information",
+        }
+        for panel, (name, label) in zip(axes, labels.items(), strict=True):
+            panel.axhline(0, color=GUIDE, linewidth=0.6)
+            for row in rows:
+                panel.errorbar(
+                    self.check_sizes,
+                    row[name],
+                    row[f"{name}_error"],
+                    marker=".",
+                    label=f"Coupling × {row['coupling']:g}",
+                )
+            panel.set(xlabel="Check size (µm)", ylabel=label)
+        axes[0].legend()
+        return figure
+
+
+def _fit(counts: np.ndarray, white: np.ndarray) -> Readout:
+    return Regression(partial(flattened, counts, white)).logistic(_RIDGE, classes=False)[0]

@@ -1,0 +1,43 @@
+"""Data by name. `data=simulated` is opened here, since it needs a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from retinazoo.data.recording import Recording
+from retinazoo.data.registry import SOURCES
+from retinazoo.errors import RetinazooError
+from retinazoo.harness.cards import find_model, read_card
+from retinazoo.settings import Count, Whole, parse_named
+
+IN_MEMORY = {"name": "in_memory"}
+"""The `data` config of a run that was handed its data from Python."""
+
+
+@dataclass(frozen=True)
+class Simulated:
+    name: str
+    checkpoint: str
+    repeats: Count | None
+    seed: Whole
+
+    def load(self) -> Recording:
+        from retinazoo.experiments.responses import simulate_like
+        from retinazoo.harness.export import load
+        from retinazoo.models.spiking.model import SpikeModel
+
+        model = load(self.checkpoint)
+        if not isinstance(model, SpikeModel):
+            raise RetinazooError(f"data.checkpoint must be a spike model, and is {model.name}.")
+        shown = open_data(read_card(find_model(self.checkpoint)).data.config)
+        return simulate_like(model, shown, self.repeats, self.seed)
+
+
+def open_data(settings: Mapping[str, Any]) -> Any:
+    """Load the data that a `data` config describes."""
+    if settings == IN_MEMORY:
+        raise RetinazooError(
+            "This run was handed its data from Python, so the data cannot be found again. Pass it "
+            "to retinazoo.train(resume=..., data=...), or name it to evaluate.py with data=..."
+        )
+    return parse_named(SOURCES | {"simulated": Simulated}, settings, "data").load()

@@ -1,0 +1,98 @@
+"""Figures of a decoder."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+
+from retinazoo.models.base import to_numpy
+from retinazoo.models.decoders.samples import Samples
+from retinazoo.plotting import DATA, GUIDE, MODEL, heat_map, label_cells, panels
+
+if TYPE_CHECKING:
+    from retinazoo.models.decoders.model import Decoder
+
+_SHOWN = 300  # samples
+_LABELS = {"r2": "R²", "information_bits": "Information (bits)", "accuracy": "Accuracy"}
+
+
+def comparison(found: dict[str, dict[str, np.ndarray]]) -> Figure:
+    figure, (axes,) = panels(1, len(found["test"]), (4.0, 3.0))
+    for panel, score in zip(axes, found["test"], strict=True):
+        for place, values in enumerate(one[score] for one in found.values()):
+            panel.plot(
+                place + np.linspace(-0.3, -0.1, len(values)), values, ".", color=GUIDE, markersize=3
+            )
+            panel.errorbar(
+                place,
+                values.mean(),
+                values.std(ddof=1) / np.sqrt(len(values)),
+                fmt="o",
+                color=MODEL,
+            )
+        panel.set_xticks(range(3), ["Intact", "Shuffled", "Mismatched"])
+        panel.set_ylabel(_LABELS[score])
+    return figure
+
+
+@torch.no_grad()
+def decoded(model: "Decoder", test: Samples) -> Figure:
+    if model.classes:
+        figure, ((panel,),) = panels(1, 1, (4.6, 3.8))
+        total = sum(y.T @ model.link(model(x)) for x, y in test.chunks())
+        classes = np.arange(len(model.prior))
+        heat_map(
+            panel,
+            classes,
+            classes,
+            to_numpy(torch.as_tensor(total)) / len(test.part.trials),
+            "Probability",
+        )
+        panel.set(xlabel="Decoded class", ylabel="True class")
+        return figure
+    features, targets = (x[:_SHOWN] for x in next(test.trials()))
+    truth, estimate = to_numpy(targets), to_numpy(model.link(model(features)))
+    times = np.arange(len(truth)) * model.layout.stride * model.bin_size
+    if truth.shape[1] <= 2:
+        figure, axes = panels(truth.shape[1], 1, (8.0, 2.2), sharex=True)
+        for panel, true, found in zip(axes[:, 0], truth.T, estimate.T, strict=True):
+            panel.plot(times, true, color=DATA, label="Stimulus")
+            panel.plot(times, found, color=MODEL, label="Decoded")
+            panel.set_ylabel(
+                "Position (pixels)" if model.layout.target == "position" else "Intensity"
+            )
+        axes[0, 0].legend(ncols=2)
+    else:
+        figure, axes = panels(2, 1, (8.0, 2.2), sharex=True)
+        height, width = model.layout.outputs
+        for panel, label, values in zip(
+            axes[:, 0], ("Stimulus", "Decoded"), (truth, estimate), strict=True
+        ):
+            frames = values.reshape(-1, height, width)
+            line = frames[:, :, width // 2] if height >= width else frames[:, height // 2]
+            heat_map(
+                panel,
+                times,
+                range(line.shape[1]),
+                line.T,
+                label,
+                cmap="gray",
+                vmin=truth.min(),
+                vmax=truth.max(),
+            )
+            panel.set_ylabel("Pixel, along the middle")
+    axes[-1, 0].set_xlabel("Time (s)")
+    return figure
+
+
+def weights(model: "Decoder") -> Figure:
+    figure, ((panel,),) = panels(1, 1, (5.0, 3.2))
+    filters, layout = model.filters, model.layout
+    sizes = np.sqrt((filters.reshape(*filters.shape[:2], -1) ** 2).mean(axis=2))
+    delays = 1000 * model.bin_size * layout.window * np.arange(layout.lags + 1)
+    mesh = panel.pcolormesh(delays, np.arange(sizes.shape[1] + 1) - 0.5, sizes.T)
+    figure.colorbar(mesh, ax=panel, label="Weight per spike")
+    label_cells(panel.yaxis, model.cell_ids)
+    panel.set(xlabel="Delay after the stimulus (ms)", ylabel="Cell")
+    return figure

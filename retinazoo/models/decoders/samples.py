@@ -1,0 +1,169 @@
+"""From a recording to a decoder's samples: lagged spike counts, and what they should tell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import torch
+from jaxtyping import Float, Num
+from numpy.lib.stride_tricks import sliding_window_view
+from torch import Tensor
+
+from retinazoo.analysis.correlations import rebin
+from retinazoo.analysis.information import shuffled_repeats
+from retinazoo.data.recording import Block, Recording, bins_per_frame
+from retinazoo.data.splits import Part, split_recording, split_repeats
+from retinazoo.errors import RetinazooError
+from retinazoo.settings import Count, Positive, Share
+
+Target = Literal["pixels", "position", "moment"]
+
+_CHUNK = 2**21  # numbers
+
+
+@dataclass(frozen=True)
+class Settings:
+    target: Target | None
+    matched: bool | None
+    block: str | None
+    window: Positive
+    duration: Positive
+    ridge: Positive | None
+    validation_fraction: Share
+    test_fraction: Share
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the data settled."""
+
+    cell_ids: list[str]
+    bin_size: Positive
+    target: Target
+    matched: bool
+    window: Count
+    """In bins."""
+    lags: Count
+    stride: Count
+    """Bins from one sample to the next."""
+    outputs: list[Count]
+    """The shape of a target."""
+    threshold: float | None
+    """Pixels above it count as 1, and the others as 0. None leaves them as they are."""
+
+    @property
+    def features(self) -> int:
+        return self.lags * len(self.cell_ids)
+
+    def starts(self, bins: int) -> np.ndarray:
+        """The first bin of each sample."""
+        return np.arange(0, bins - self.lags * self.window + 1, self.stride)
+
+    def counts(
+        self, spikes: Num[np.ndarray, "trial time cell"]
+    ) -> Num[np.ndarray, "trial sample lag cell"]:
+        """A view, so that overlapping samples take no memory."""
+        if self.stride == self.window:
+            return sliding_window_view(rebin(spikes, self.window), self.lags, axis=1).swapaxes(2, 3)
+        spans = sliding_window_view(spikes, self.lags * self.window, axis=1)[:, :: self.stride]
+        return spans.reshape(*spans.shape[:3], self.lags, self.window).sum(axis=4).swapaxes(2, 3)
+
+
+def bar_position(
+    frames: Float[np.ndarray, "frame height width"],
+) -> Float[np.ndarray, "frame axis"]:
+    """The centre of what differs from a frame's median, along each axis of several pixels."""
+    contrast = np.abs(frames - np.median(frames, axis=(1, 2), keepdims=True)) + 1e-12
+    profiles = [x for x in (contrast.sum(axis=2), contrast.sum(axis=1)) if x.shape[1] > 1]
+    return np.stack([x @ np.arange(x.shape[1]) / x.sum(axis=1) for x in profiles], axis=1)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The samples of one part of the data. Its trials are shuffled if `order` is given."""
+
+    part: Part
+    layout: Layout
+    like: Tensor
+    order: np.ndarray | None = None
+    """(trial, cell): the trial that each cell's spikes are taken from."""
+
+    def shuffled(self, seed: int) -> "Samples":
+        trials = self.part.trials
+        order = shuffled_repeats(
+            len(trials), len(self.layout.cell_ids), np.random.default_rng(seed)
+        )
+        return replace(self, order=trials[order])
+
+    def targets(self, trial: int) -> Float[np.ndarray, "sample output"]:
+        layout, block = self.layout, self.part.block
+        starts = self.part.start + layout.starts(self.part.bins)
+        if layout.target == "moment":
+            return np.eye(len(starts))
+        assert block.stimulus is not None and block.frame_duration is not None
+        shown = (starts + layout.window / 2) / bins_per_frame(block.frame_duration, layout.bin_size)
+        movie = block.stimulus[trial % len(block.stimulus)]
+        frames = np.asarray(movie[shown.astype(int).clip(max=len(movie) - 1)], dtype=float)
+        if layout.target == "position":
+            return bar_position(frames)
+        return (frames if layout.threshold is None else frames > layout.threshold).reshape(
+            len(frames), -1
+        )
+
+    def trials(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """Each trial's (sample, lag, cell) counts, and its targets."""
+        part, targets = self.part, None
+        spikes, cells = (
+            part.block.spikes[:, part.start : part.stop],
+            range(len(self.layout.cell_ids)),
+        )
+        for row, trial in enumerate(part.trials):
+            own = spikes[trial] if self.order is None else spikes[self.order[row], :, cells].T
+            if targets is None or not part.block.repeated:
+                targets = torch.from_numpy(self.targets(trial)).to(self.like)
+            counts = self.layout.counts(own[None])[0]
+            size = max(_CHUNK // self.layout.features, 1)
+            for start in range(0, len(counts), size):
+                chunk = np.array(counts[start : start + size], dtype=np.float32, order="C")
+                yield (
+                    torch.from_numpy(chunk).to(self.like).flatten(1),
+                    targets[start : start + size],
+                )
+
+    def chunks(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """`trials`, with short ones joined."""
+        held: list[tuple[Tensor, Tensor]] = []
+        for pair in self.trials():
+            held.append(pair)
+            if len(held) * (pair[0].numel() + pair[1].numel()) >= _CHUNK:
+                yield _joined(held)
+                held = []
+        if held:
+            yield _joined(held)
+
+
+def _joined(pairs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    return torch.cat([x for x, _ in pairs]), torch.cat([y for _, y in pairs])
+
+
+def repeated_block(data: Recording, settings: Settings, target: Target) -> Block | None:
+    """The block that a matched pair would use, if there is one."""
+    block = data.blocks[
+        data.choose_block(settings.block, "model.block", stimulus=target != "moment")
+    ]
+    return block if block.repeated else None
+
+
+def parts(data: Recording, settings: Settings, target: Target, matched: bool) -> list[Part]:
+    """Training, validation and test: whole repeats for a matched pair, or else spans of time."""
+    shares = settings.validation_fraction, settings.test_fraction
+    if not matched and target != "moment":
+        split = split_recording(data, *shares, skip=0)
+        return [split.train, split.validation, split.test]
+    if (block := repeated_block(data, settings, target)) is None:
+        raise RetinazooError(
+            "A matched pair of decoders, or decoding the moment, needs repeats of one stimulus, "
+            "and this data has none. Use model.matched=false with model.target=pixels."
+        )
+    return split_repeats(block, *shares)

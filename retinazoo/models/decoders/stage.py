@@ -1,0 +1,81 @@
+"""Fitting one readout: an epoch for each penalty, from the strongest down."""
+
+import math
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from retinazoo.analysis.decoding import Chunks, Regression
+from retinazoo.models.base import Epoch, Stage
+from retinazoo.models.decoders.samples import Samples
+
+if TYPE_CHECKING:
+    from retinazoo.models.decoders.model import Decoder
+
+_RIDGES = [10 ** (power / 2) for power in range(12, -5, -1)]
+_LOGISTIC_RIDGES = _RIDGES[4::2]
+_CACHE = 2**27  # numbers
+
+
+def _cached(samples: Samples) -> Chunks:
+    """Small sets of samples are built once."""
+    layout, part = samples.layout, samples.part
+    if (
+        len(part.trials)
+        * len(layout.starts(part.bins))
+        * (layout.features + math.prod(layout.outputs))
+        > _CACHE
+    ):
+        return samples.chunks
+    return list(samples.chunks()).__iter__
+
+
+class DecoderStage(Stage):
+    """The loss is on the validation data. The model keeps the best readout so far."""
+
+    has_optimizer = False
+
+    def __init__(self, name: str, model: "Decoder", readout: int, samples: list[Samples]) -> None:
+        ridge = model.settings.ridge
+        self._ridges = [ridge] if ridge else _LOGISTIC_RIDGES if model.logistic else _RIDGES
+        super().__init__(name, len(self._ridges))
+        self._model, self._readout, self._samples = model, readout, samples
+        self.state = {"best": math.inf, "converged": True}
+
+    def prepare(self) -> None:
+        self._regression, self._validation = (
+            Regression(_cached(self._samples[0])),
+            _cached(self._samples[1]),
+        )
+        if self._readout == 0:
+            self._model.prior.copy_(self._regression.prior)
+
+    @torch.no_grad()
+    def step(self, step: int) -> Tensor:
+        model, own, ridge = self._model, self._readout, self._ridges[step]
+        if model.logistic:
+            start = (model.weights[own].double(), model.bias[own].double()) if step else None
+            readout, converged = self._regression.logistic(ridge, model.classes, start)
+        else:
+            readout, converged = self._regression.linear(ridge), True
+        weights, bias = (x.to(model.bias) for x in readout)
+        loss = torch.cat([model.loss(x @ weights + bias, y) for x, y in self._validation()]).mean()
+        self._worse = float(loss) > self.state["best"]
+        if not self._worse:
+            self.state = {"best": float(loss), "converged": converged}
+            model.weights[own], model.bias[own], model.ridges[own] = weights, bias, ridge
+        return loss
+
+    def end_epoch(self) -> Epoch:
+        return Epoch(
+            {"log10_ridge": math.log10(self._ridges[self.epoch])},
+            stop=self._worse and self._model.logistic,
+        )
+
+    def finish(self) -> str | None:
+        return (
+            None
+            if self.state["converged"]
+            else "the weights were still growing. Set a larger model.ridge."
+        )
