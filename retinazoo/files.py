@@ -1,4 +1,4 @@
-"""Atomic writes, and the folders that ship with the package."""
+"""Atomic writes, format versions, and the folders that ship with the package."""
 
 import json
 import os
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from retinazoo.errors import RetinazooError
 
 
 @contextmanager
@@ -41,3 +43,13 @@ def bundled(folder: str) -> Path:
     package = Path(__file__).resolve().parent
     in_wheel = package / "_bundled" / folder
     return in_wheel if in_wheel.is_dir() else package.parent / folder
+
+
+def require_version(found: object, known: int, path: Path) -> None:
+    if type(found) is not int or found < 1:
+        raise RetinazooError(f"{path} is damaged, or was not written by retinazoo.")
+    if found > known:
+        raise RetinazooError(
+            f"{path} has format version {found}, and this retinazoo reads up to {known}. "
+            "Upgrade retinazoo."
+        )

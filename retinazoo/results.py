@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,8 +42,10 @@ class Results:
     tables: dict[str, Table] = field(default_factory=dict)
     plots: dict[str, Plot] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
+    """Data for the run folder: by file name, what writes it."""
 
-    def add(self, name: str, value: float, meaning: str, undefined: str = "") -> None:
+    def add(self, name: str, value: SupportsFloat, meaning: str, undefined: str = "") -> None:
         """Record a metric or, if it is not finite, the reason `undefined` for leaving it out."""
         if math.isfinite(value):
             self.metrics[name] = Metric(float(value), meaning)

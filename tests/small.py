@@ -29,6 +29,14 @@ SETTINGS = {
     "outer_retina": {"data.count": 100, "data.step": 25, "model.fit.restarts": 6},
     "linear_decoder": MOSAIC,
     "logistic_decoder": MOSAIC,
+    "local_linear": {
+        "data.rounds": 10,
+        "data.references": 1,
+        "data.random_trials": 6,
+        "model.smoothness": 30,
+        "model.decoder_duration": 0.1,
+    },
+    "maxent": {"data.coupling": 0, "data.duration": 0.6, "data.repeats": 60, "model.samples": 5000},
     "lnp": {**MOSAIC, **SCORING, **LINEAR},
     "glm": {**MOSAIC, **COUPLED, **LINEAR},
     "two_step_glm": {**MOSAIC, **COUPLED, **LINEAR},
@@ -87,4 +95,8 @@ def outputs(model):
         return model.steady_state(rng.random((5, len(model.cones))))
     if model.name.endswith("decoder"):
         return model.decode(rng.poisson(0.02, (2, 400, len(model.cell_ids))))
+    if model.name == "local_linear":
+        return model.predict(10 * rng.standard_normal((2, model.layout.frames)))
+    if model.name == "maxent":
+        return model.sample(2000)
     return model.predict_rates(0.5 * rng.random((40, model.layout.height, model.layout.width)))

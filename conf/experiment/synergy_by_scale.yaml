@@ -14,7 +14,7 @@ experiment:
   pixel_size: 60    # µm, of the data's stimulus
   side: 7           # the lattice has side x side cells
   check_sizes: [140, 168, 196, 224, 252, 280, 308, 336, 364, 392, 420]  # µm
-  couplings: [0, 1, 2]  # multiply the filters between cells; 0 is a control
+  couplings: [0, 1]     # multiply the filters between cells; 0 is a control
   train_repeats: 300    # of each checker; the thesis has 3750
   test_repeats: 300     # the thesis has 5000
-  ensemble: 100         # repeats that set the fields, so that rates do not depend on the coupling
+  ensemble: 1000        # repeats that set the fields, so that rates do not depend on the coupling

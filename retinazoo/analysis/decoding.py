@@ -17,6 +17,8 @@ Chunks = Callable[
 """Gives features and targets, anew at each call."""
 Readout = tuple[Float[Tensor, "feature output"], Float[Tensor, " output"]]
 
+RIDGES = [10 ** (power / 2) for power in range(12, -5, -1)]
+"""To choose among on validation data, strongest first."""
 _ITERATIONS = 500
 _TOLERANCE = 1e-6  # nats per sample and output
 
@@ -27,9 +29,11 @@ class Regression:
     def __init__(self, chunks: Chunks) -> None:
         self._chunks, self._count = chunks, 0
         sums: list[Tensor] = []
-        for features, targets in chunks():
-            x, y, self._count = features.double(), targets.double(), self._count + len(features)
-            terms = [x.sum(dim=0), y.sum(dim=0), x.T @ x, x.T @ y]
+        for x, targets in chunks():
+            y, self._count = targets.double(), self._count + len(x)
+            # Products of small counts are exact in single precision, which is twice as fast.
+            x = x if len(x) * float(x.abs().max()) ** 2 < 2**24 else x.double()
+            terms = [x.double().sum(dim=0), y.sum(dim=0), (x.T @ x).double(), x.double().T @ y]
             sums = [a.add_(b) for a, b in zip(sums, terms, strict=True)] if sums else terms
         total, targets, gram, cross = sums
         self._mean, self.prior = total / self._count, targets / self._count

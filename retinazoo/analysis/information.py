@@ -138,6 +138,24 @@ def estimate_information(
     )
 
 
+def expanded_entropies(fired: np.ndarray, seed: int) -> dict[str, float]:
+    """The entropy within bins of a binary (repeat, bin, cell), in bits, corrected by one
+    shuffle.
+    """
+    (repeats, bins, cells), sums = fired.shape, np.zeros((2, 6))
+    plain, rng = (
+        np.arange(repeats).repeat(cells).reshape(repeats, cells),
+        np.random.default_rng(derive_seed(seed, "shuffles")),
+    )
+    for places, own in zip((plain, shuffled_repeats(repeats, cells, rng)), sums, strict=True):
+        scratch = *np.zeros((2, cells, cells)), np.zeros((bins, cells)), np.zeros(0)
+        kernels.add_bins(
+            np.ascontiguousarray(fired != 0), places, repeats, _table(repeats, True), own, *scratch
+        )
+    bits = (sums[0] - sums[1] + sums[0, kernels.SINGLE]) / bins / np.log(2)
+    return dict(zip(("single", "second_order", "resummed"), bits.tolist(), strict=False))
+
+
 def shuffled_repeats(repeats: int, cells: int, rng: np.random.Generator) -> np.ndarray:
     """(repeat, cell): a permutation of repeats for each cell, which few or no other cells share.
 

@@ -43,3 +43,8 @@ def noise_ceiling(counts: Num[np.ndarray, "repeat time cell"]) -> Float[np.ndarr
     noise_left = counts.var(axis=0, ddof=1).mean(axis=0) / len(counts)
     share = 1 - ratio(noise_left, counts.mean(axis=0).var(axis=0))
     return np.sqrt(np.where(share >= 0.1, share, np.nan))
+
+
+def defined_median(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, the median of the finite values."""
+    return np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan)

@@ -41,6 +41,14 @@ def numeric(values: ArrayLike, what: str) -> np.ndarray:
     return array
 
 
+def ending_in(values: ArrayLike, what: str, *sizes: int) -> np.ndarray:
+    """`values` as floats, whose last axes must have these sizes."""
+    array = numeric(values, what).astype(float)
+    if array.shape[-len(sizes) :] != sizes:
+        raise RetinazooError(f"{what} has shape {array.shape}, which must end in {listed(sizes)}.")
+    return array
+
+
 def _seconds(value: Any, what: str) -> float:
     array = numeric(value, what)
     if array.size != 1 or array.item() <= 0:

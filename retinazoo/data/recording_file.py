@@ -9,7 +9,7 @@ import numpy as np
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.reading import naming
 from retinazoo.data.recording import Recording
-from retinazoo.data.variables import SUFFIXES, read_variables
+from retinazoo.data.variables import SUFFIXES, dense, read_variables
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.settings import Positive
 
@@ -51,7 +51,7 @@ class RecordingFile:
 
         ids = arrays.get("cell_ids")
         return Recording.from_arrays(
-            self._in_order(arrays[self.spikes]),
+            self._in_order(dense(arrays[self.spikes])),
             seconds("bin_size"),
             arrays.get(stimulus),
             seconds("frame_duration") if stimulus in arrays else None,

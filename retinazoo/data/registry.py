@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from retinazoo.data.closed_loop import ClosedLoopData, TrialsFile
 from retinazoo.data.image_files import ImageFolder, KyotoThumbnails
 from retinazoo.data.lattice import GLMLattice
 from retinazoo.data.mosaic import Mosaic
 from retinazoo.data.movie_files import MovieFolder
 from retinazoo.data.photographs import MovingPhotographs, Photographs
+from retinazoo.data.rasters import Population
 from retinazoo.data.rat_bars import RatBars
 from retinazoo.data.recording_file import RecordingFile
 from retinazoo.data.spectra_files import SpectraFiles
@@ -14,6 +16,7 @@ from retinazoo.data.underwater import Underwater
 from retinazoo.data.zebrafish import Zebrafish
 
 SOURCES: dict[str, type[Any]] = {
+    "closed_loop": ClosedLoopData,
     "file": RecordingFile,
     "images": ImageFolder,
     "kyoto_thumbnails": KyotoThumbnails,
@@ -22,8 +25,10 @@ SOURCES: dict[str, type[Any]] = {
     "movies": MovieFolder,
     "moving_photographs": MovingPhotographs,
     "photographs": Photographs,
+    "population": Population,
     "rat_bars": RatBars,
     "spectra": SpectraFiles,
+    "trials": TrialsFile,
     "underwater": Underwater,
     "zebrafish": Zebrafish,
     "zebrafish_in_vivo": Zebrafish,

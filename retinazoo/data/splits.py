@@ -89,7 +89,7 @@ def split_recording(recording: Recording, validation: float, test: float, skip: 
         train, tested = cut_end(train, round(test * length))
     held = int(validation * len(train.trials) + 1e-9)
     if own_test and held and not source.repeated:
-        chosen = _evenly_spaced(held, len(train.trials))
+        chosen = evenly_spaced(held, len(train.trials))
         validated = replace(train, trials=chosen)
         train = replace(train, trials=np.setdiff1d(train.trials, chosen))
     else:
@@ -123,10 +123,10 @@ def split_repeats(block: Block, validation: float, test: float) -> list[Part]:
             raise RetinazooError(
                 f"{len(block.spikes)} repeats are too few to hold some out. It takes 6 or more."
             )
-        held.append(left[_evenly_spaced(count, len(left))])
+        held.append(left[evenly_spaced(count, len(left))])
         left = np.setdiff1d(left, held[-1])
     return [Part(block, trials, 0, block.spikes.shape[1]) for trials in (left, held[1], held[0])]
 
 
-def _evenly_spaced(count: int, among: int) -> np.ndarray:
+def evenly_spaced(count: int, among: int) -> np.ndarray:
     return ((np.arange(count) + 0.5) * among / count).astype(int)

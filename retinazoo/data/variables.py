@@ -85,6 +85,18 @@ def read_variables(path: Path) -> Variables:
         return Variables({variable.name: variable for variable in find(path)})
 
 
+def dense(values: Any) -> np.ndarray:
+    """A sparse matrix of small whole numbers becomes bytes, and never a dense array of floats."""
+    if not sparse.issparse(values):
+        return values
+    if np.isin(values.data, range(256)).all():
+        values = values.astype(np.uint8)
+    require_memory(
+        math.prod(values.shape) * values.dtype.itemsize, "This sparse matrix", "Read a part of it."
+    )
+    return values.toarray()
+
+
 def _kind(dtype: np.dtype) -> Kind:
     return "objects" if dtype.hasobject else "text" if dtype.kind in "SU" else "numbers"
 

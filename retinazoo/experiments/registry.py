@@ -5,6 +5,8 @@ from typing import Any, Protocol
 
 from retinazoo.experiments.base import Bench, Subject
 from retinazoo.experiments.bistability import Bistability
+from retinazoo.experiments.closed_loop import ClosedLoop
+from retinazoo.experiments.compression import Compression
 from retinazoo.experiments.efficient_coding import (
     DirectionSelectivity,
     FoveaPeriphery,
@@ -36,6 +38,8 @@ class Analysis(Protocol):
 
 ANALYSES: dict[str, type[Any]] = {
     "bistability": Bistability,
+    "closed_loop": ClosedLoop,
+    "compression": Compression,
     "information": InformationAnalysis,
     "synergy_theory": SynergyTheory,
 }

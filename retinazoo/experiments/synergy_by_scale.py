@@ -66,6 +66,7 @@ class SynergyByScale:
             for stimulus in range(len(checkers)):
                 drives.append(retina.drive(checkers, stimulus).astype(np.float32))
                 update(len(drives), "")
+        wanted = np.mean([retina.mean_count(drive) for drive in drives])
         for coupling in self.couplings:
             confusion, rate, runaway = self._decode(
                 bench, retina, retina.network(coupling), drives, white, f"Coupling × {coupling:g}"
@@ -74,10 +75,15 @@ class SynergyByScale:
             results.add(
                 f"coupling{coupling:g}/spikes_per_flash",
                 rate,
-                "Of a cell; the same at any coupling",
+                "Of a cell; it should not depend on the coupling",
             )
             for size, value in zip(self.check_sizes, rows[-1]["synergy"], strict=True):
                 results.add(f"coupling{coupling:g}/synergy_{size:g}um", value, "")
+            if abs(rate / wanted - 1) > 0.03:
+                results.warnings.append(
+                    f"At coupling {coupling:g}, rates are {rate / wanted - 1:+.0%} off those of "
+                    "uncoupled cells. Raise experiment.ensemble."
+                )
             if runaway > 0.001:
                 results.warnings.append(
                     f"At coupling {coupling:g}, activity was runaway {runaway:.1%} of the time. "

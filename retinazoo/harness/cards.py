@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.files import bundled, write_json
+from retinazoo.files import bundled, require_version, write_json
 from retinazoo.settings import parse
 
 FORMAT_VERSION = 1
@@ -64,16 +64,6 @@ def find_model(name: str | os.PathLike[str]) -> Path:
         f"{problem}. Give a finished run's folder, its model/ folder, or the name of a pretrained "
         f"model ({listed(list_pretrained(), 50) or 'none is installed'})."
     )
-
-
-def require_version(found: object, known: int, path: Path) -> None:
-    if type(found) is not int or found < 1:
-        raise RetinazooError(f"{path} is damaged, or was not written by retinazoo.")
-    if found > known:
-        raise RetinazooError(
-            f"{path} has format version {found}, and this retinazoo reads up to {known}. "
-            "Upgrade retinazoo."
-        )
 
 
 def read_card(folder: Path) -> Card:

@@ -7,8 +7,7 @@ from typing import Any
 import torch
 
 from retinazoo.errors import RetinazooError
-from retinazoo.files import atomic
-from retinazoo.harness.cards import require_version
+from retinazoo.files import atomic, require_version
 from retinazoo.harness.export import rebuild
 from retinazoo.models.base import ZooModel
 

@@ -35,7 +35,7 @@ class Display:
             progress.TimeElapsedColumn(),
             progress.TextColumn("{task.fields[note]}", markup=False),
             console=self._console,
-            disable=self._console.quiet,
+            disable=self._console.quiet or not total,
         ) as bars:
             task = bars.add_task(label, total=total, completed=done, note="")
             yield lambda done, note: bars.update(task, completed=done, note=note)
@@ -45,8 +45,9 @@ class Display:
         table = Table("Metric", "Value")
         table.columns[0].overflow = "fold"
         table.columns[1].justify = "right"
-        for name, value in results.numbers().items():
-            table.add_row(name, f"{value:.4g}")
+        explained = {name: one for name, one in results.metrics.items() if one.meaning}
+        for name, metric in (explained or results.metrics).items():
+            table.add_row(name, f"{metric.value:.4g}")
         self._console.print(table)
         for name, reason in results.omitted.items():
             self.say(f"{name} is left out: {reason}.")

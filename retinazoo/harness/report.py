@@ -36,6 +36,8 @@ class Heading:
 def write_results(
     folder: RunFolder, heading: Heading, results: Results, board: Board, figures: bool
 ) -> None:
+    for name, write in results.files.items():
+        write(folder.path / name)
     images = {}
     for name, plot in results.plots.items() if figures else ():
         png = render(plot)

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import write_text
 
+_DATA_FILES = ("trials.npz",)  # all that `Results.files` may name
 _HEADER = "# The configuration of a retinazoo run.\n"
 
 
@@ -54,7 +55,13 @@ class RunFolder:
     def _outputs(self) -> list[Path]:
         """What exists of a run's outputs, with the mark of a finished run first."""
         folders = self.checkpoint.parent, self.parts, self.model, self.figures, self.tables
-        paths = self.metrics, *folders, self.tensorboard, self.report
+        paths = (
+            self.metrics,
+            *folders,
+            self.tensorboard,
+            self.report,
+            *(self.path / name for name in _DATA_FILES),
+        )
         return [path for path in paths if path.exists()]
 
     def _holds_a_run(self) -> bool:

@@ -177,6 +177,7 @@ def test_salamander_reference_values_and_finite_results_for_all_cells(real_data,
     assert "disagree" in everything.warnings[-1]
 
 
+@pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
 def test_a_models_synergy_comes_from_its_couplings(trained):
     overrides = {
         "analysis.repeats": 100,

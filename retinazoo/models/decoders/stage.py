@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from retinazoo.analysis.decoding import Chunks, Regression
+from retinazoo.analysis.decoding import RIDGES, Chunks, Regression
 from retinazoo.models.base import Epoch, Stage
 from retinazoo.models.decoders.samples import Samples
 
 if TYPE_CHECKING:
     from retinazoo.models.decoders.model import Decoder
 
-_RIDGES = [10 ** (power / 2) for power in range(12, -5, -1)]
-_LOGISTIC_RIDGES = _RIDGES[4::2]
+_LOGISTIC_RIDGES = RIDGES[4::2]
 _CACHE = 2**27  # numbers
 
 
@@ -38,7 +37,7 @@ class DecoderStage(Stage):
 
     def __init__(self, name: str, model: "Decoder", readout: int, samples: list[Samples]) -> None:
         ridge = model.settings.ridge
-        self._ridges = [ridge] if ridge else _LOGISTIC_RIDGES if model.logistic else _RIDGES
+        self._ridges = [ridge] if ridge else _LOGISTIC_RIDGES if model.logistic else RIDGES
         super().__init__(name, len(self._ridges))
         self._model, self._readout, self._samples = model, readout, samples
         self.state = {"best": math.inf, "converged": True}

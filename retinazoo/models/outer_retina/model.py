@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from retinazoo.analysis.circuit import State, time_course
 from retinazoo.analysis.fixed_points import fixed_points
-from retinazoo.data.recording import numeric
+from retinazoo.data.recording import ending_in, numeric
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.models.base import Stage, ZooModel, to_numpy
@@ -96,7 +96,7 @@ class OuterRetina(ZooModel):
             raise RetinazooError(f"wavelengths must be in nanometres, and holds {grid.min():g}.")
         order = np.argsort(grid)
         if opsins is not None:
-            curves = self._ending_in(opsins, "opsins", len(grid), len(self.cones))
+            curves = ending_in(opsins, "opsins", len(grid), len(self.cones))
             if curves.ndim > 2 or len(grid) < 2 or not np.diff(grid[order]).all():
                 raise RetinazooError(
                     "opsins must be a matrix over two or more distinct wavelengths."
@@ -104,7 +104,7 @@ class OuterRetina(ZooModel):
             eye = replace(eye, curves=Curves(self.cones, grid[order], curves[order]))
         if spectra is None:
             return to_numpy(eye.narrow_band_inputs(double(grid, self.vector)))
-        light = self._ending_in(spectra, "spectra", len(grid))[..., order, None]
+        light = ending_in(spectra, "spectra", len(grid))[..., order, None]
         sensitivities = to_numpy(eye.sensitivities(double(grid[order], self.vector)))
         return to_numpy(
             eye.inputs(torch.tensor(np.trapezoid(light * sensitivities, grid[order], axis=-2)))
@@ -175,16 +175,7 @@ class OuterRetina(ZooModel):
         return double(data.targets.wavelengths, self.vector), double(values, self.vector)
 
     def _inputs(self, inputs: ArrayLike) -> Tensor:
-        return double(self._ending_in(inputs, "inputs", len(self.cones)), self.vector)
-
-    @staticmethod
-    def _ending_in(values: ArrayLike, what: str, *sizes: int) -> np.ndarray:
-        array = numeric(values, what).astype(float)
-        if array.shape[-len(sizes) :] != sizes:
-            raise RetinazooError(
-                f"{what} has shape {array.shape}, which must end in {listed(sizes)}."
-            )
-        return array
+        return double(ending_in(inputs, "inputs", len(self.cones)), self.vector)
 
     # What the harness calls
 

@@ -1,0 +1,15 @@
+# The pairwise maximum-entropy model of binary patterns.
+defaults:
+  - _self_
+  - override /data@_global_.data: lattice
+
+name: maxent
+cells: null                # ids; null: all. Up to 20 are fitted exactly, and more by Monte Carlo
+block: null                # null: test, or else whichever block has repeats
+window: null               # seconds; null: about 20 ms, in whole bins
+stimulus_dependent: false  # true: a field for each bin of the repeats
+ridge: 0.1                 # the precision of a Gaussian prior on each coupling
+rounds: 16
+samples: 300000            # in each Monte Carlo round; scores take three times as many
+validation_fraction: 0.1
+test_fraction: 0.2

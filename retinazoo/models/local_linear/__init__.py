@@ -1,0 +1,5 @@
+"""The local linear model of responses to perturbations (Ferrari et al. 2017)."""
+
+from retinazoo.models.local_linear.model import LocalLinear
+
+MODELS = (LocalLinear,)

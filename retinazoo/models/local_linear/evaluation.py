@@ -1,0 +1,283 @@
+"""Checks of a local model on held-out trials, and what follows from its Fisher matrix."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from retinazoo.analysis import sensitivity
+from retinazoo.analysis.scores import defined_mean, pearson
+from retinazoo.data.trials import NONE, Trials
+from retinazoo.models.base import to_numpy
+from retinazoo.models.local_linear import figures
+from retinazoo.models.local_linear.fitting import Mask, Split, small
+from retinazoo.results import Plot, Results, Table
+from retinazoo.seeds import derive_seed
+
+if TYPE_CHECKING:
+    from retinazoo.models.local_linear.model import LocalLinear
+
+_GROUPS = 5  # of amplitudes
+_FREQUENCIES = 101
+
+
+def evaluate(model: "LocalLinear", trials: Trials, seed: int) -> Results:
+    results, split = Results(), model.split(trials)
+    frequencies = np.linspace(0, 0.5 / trials.bin_size, _FREQUENCIES)
+    _add_likelihood(results, model, trials, split)
+    _add_psth_check(
+        results, model, trials, split.test, np.random.default_rng(derive_seed(seed, "ceiling"))
+    )
+    _add_coefficients(results, model, trials)
+    _add_spectra(results, model, frequencies)
+    _add_decoding(results, model, trials, split.test, frequencies)
+    return results
+
+
+def _by_amplitude(trials: Trials, chosen: Mask) -> list[np.ndarray]:
+    own = np.flatnonzero(chosen)
+    return np.array_split(own[np.argsort(trials.amplitudes[own], kind="stable")], _GROUPS)
+
+
+def _add_likelihood(results: Results, model: "LocalLinear", trials: Trials, split: Split) -> None:
+    for name in "test", "validation":
+        gains = []
+        for reference in range(trials.references):
+            chosen = getattr(split, name) & small(trials) & trials.of(reference)
+            fired, perturbations = trials.responses(chosen), trials.perturbations[chosen]
+            if len(fired):
+                chances = [
+                    model.predict(x, reference).reshape(fired.shape).clip(1e-7, 1 - 1e-7)
+                    for x in (perturbations, 0 * perturbations)
+                ]
+                gains += list(
+                    np.log2(np.divide(*(np.where(fired, x, 1 - x) for x in chances))).sum(axis=1)
+                )
+        results.add(
+            f"{name}/likelihood_gain",
+            defined_mean(np.array(gains)),
+            "Bits per trial above the reference PSTH, for small perturbations",
+        )
+
+
+def _add_psth_check(
+    results: Results, model: "LocalLinear", trials: Trials, test: Mask, rng: np.random.Generator
+) -> None:
+    """Fig. 3D.
+
+    Changes are measured from held-out reference trials, whose noise the model never saw.
+    """
+    rows, cells = [], model.layout.cells
+    for reference, shape in np.ndindex(trials.references, trials.shapes):
+        plain = trials.responses(test & trials.of(reference, NONE))
+        rest = model.predict(np.zeros(model.layout.frames), reference)
+        for rank, group in enumerate(_by_amplitude(trials, test & trials.of(reference, shape))):
+            if len(group):
+                chances = model.predict(trials.perturbations[group], reference)
+                measured = (trials.responses(group).mean(axis=0) - plain.mean(axis=0)).reshape(
+                    -1, cells
+                )
+                simulated = rng.binomial(1, chances).mean(axis=0) - rng.binomial(
+                    len(plain), rest
+                ) / len(plain)
+                scores = [
+                    defined_mean(pearson(chances.mean(axis=0) - rest, x))
+                    for x in (measured, simulated)
+                ]
+                rows.append((rank, trials.amplitudes[group].mean(), *scores))
+    table = np.array(rows)
+    means = np.array(
+        [
+            [defined_mean(x) for x in table[table[:, 0] == rank, 1:].T]
+            for rank in np.unique(table[:, 0])
+        ]
+    )
+    columns: dict[str, Any] = dict(
+        zip(("amplitude", "correlation", "ceiling"), means.T, strict=True)
+    )
+    results.add(
+        "test/psth_change_r",
+        defined_mean(table[:, 2]),
+        "Predicted against measured change of the PSTH: the mean over cells, shapes and amplitudes",
+    )
+    results.add(
+        "test/psth_change_ceiling",
+        defined_mean(table[:, 3]),
+        "The same for as many trials drawn from the model",
+    )
+    caption = (
+        "Held-out trials of each shape, in five groups by amplitude. The ceiling is what sampling "
+        "allows if the model is exact."
+    )
+    results.tables["psth_check"] = Table("Change of the PSTH", caption, columns)
+    results.plots["psth_check"] = Plot(
+        "Change of the PSTH", caption, partial(figures.psth_check, columns)
+    )
+
+
+def _add_coefficients(results: Results, model: "LocalLinear", trials: Trials) -> None:
+    pairs, references = list(np.ndindex(trials.references, trials.shapes)), range(trials.references)
+    measured = np.array([trials.discrimination_curve(*pair)[2] for pair in pairs])
+    predicted = np.concatenate([model.d_prime(trials.unit_shapes(one), one) for one in references])
+    results.add(
+        "sensitivity/fisher_r",
+        pearson(predicted[:, None], measured[:, None])[0],
+        "Predicted against measured coefficients, over shapes and references",
+        "they do not vary",
+    )
+    results.add(
+        "sensitivity/predicted",
+        predicted.mean(),
+        "The mean coefficient from the Fisher matrix: d′ per µm",
+    )
+    results.add(
+        "sensitivity/measured", measured.mean(), "The mean coefficient from linear discrimination"
+    )
+    columns: dict[str, Any] = dict(zip(("reference", "shape"), np.transpose(pairs), strict=True))
+    columns |= {
+        "measured": measured,
+        "predicted": predicted,
+        "amplitude_limit": to_numpy(model.limits).ravel(),
+    }
+    results.tables["shapes"] = Table(
+        "Shapes", "Coefficients in d′ per µm, and the largest amplitude that was fitted.", columns
+    )
+    results.plots["coefficients"] = Plot(
+        "Sensitivity, predicted and measured",
+        "The Fisher matrix is for the best readout, and the measurement for one projection from "
+        "limited trials.",
+        partial(figures.coefficients, columns),
+    )
+    extremes = []
+    for reference, fisher in enumerate(model.fisher_matrix):
+        _, sizes, axes = np.linalg.svd(trials.unit_shapes(reference), full_matrices=False)
+        probed = axes[sizes > 0.01 * sizes[0]]
+        vectors = (probed.T @ np.linalg.eigh(probed @ fisher @ probed.T)[1]).T[[-1, 0]] * len(
+            fisher
+        ) ** 0.5
+        extremes.append(vectors * np.sign(vectors[[0, 1], np.abs(vectors).argmax(axis=1)])[:, None])
+    times = trials.bin_size * np.arange(model.layout.frames)
+    named = {
+        f"{word}_{one}": x
+        for one, both in enumerate(extremes)
+        for word, x in zip(("most", "least"), both, strict=True)
+    }
+    caption = (
+        "The most and least visible perturbations of unit amplitude, among mixtures of the shapes "
+        "that were shown."
+    )
+    results.tables["extremes"] = Table("Extremes", caption, {"time": times, **named})
+    results.plots["fisher"] = Plot(
+        "Fisher information", caption, partial(figures.fisher, model, times, extremes)
+    )
+
+
+def _add_spectra(results: Results, model: "LocalLinear", frequencies: np.ndarray) -> None:
+    theory, step = model.settings.theory, model.layout.bin_size
+    power, duration = model.settings.oscillator.power(frequencies), model.layout.frames * step
+    passed = 1 / (1 + (2 * np.pi * frequencies * theory.photoreceptor_time) ** 2)
+    gain = sensitivity.optimal_gain(
+        passed * power, theory.input_noise, theory.output_noise, theory.output_power
+    )
+    curves = {
+        f"reference_{one}": sensitivity.sensitivity_spectrum(x, frequencies, step)
+        for one, x in enumerate(model.fisher_matrix)
+    }
+    curves["pooled"] = sensitivity.sensitivity_spectrum(
+        model.fisher_matrix.mean(axis=0), frequencies, step
+    )
+    curves["theory"] = np.sqrt(
+        duration * gain * passed / (theory.output_noise + gain * theory.input_noise)
+    )
+    bits = {
+        name: sensitivity.information_spectrum(power, x, duration) for name, x in curves.items()
+    }
+    for name, curve, meaning in (
+        ("peak_hz", "pooled", "Where sensitivity is highest"),
+        ("theory_peak_hz", "theory", "Where efficient coding puts it"),
+    ):
+        results.add(
+            f"sensitivity/{name}",
+            frequencies[curves[curve].argmax()] if curves[curve].any() else np.nan,
+            meaning,
+            "there is no sensitivity",
+        )
+    caption = (
+        f"Sensitivity is d′ per µm, for a wave of {duration:g} s, which resolves about "
+        f"{1 / duration:.0f} Hz. The theory is not fitted."
+    )
+    columns: dict[str, Any] = {"frequency": frequencies, **curves} | {
+        f"bits_{name}": x for name, x in bits.items()
+    }
+    results.tables["spectra"] = Table("Spectra", caption, columns)
+    results.plots["spectra"] = Plot(
+        "Sensitivity and information against frequency",
+        caption,
+        partial(figures.spectra, frequencies, curves, bits),
+    )
+
+
+def _add_decoding(
+    results: Results, model: "LocalLinear", trials: Trials, test: Mask, frequencies: np.ndarray
+) -> None:
+    decoders = {"bayesian": model.decode, "linear": model.decode_linearly}
+    if not model.linear_readout.any():
+        del decoders["linear"]
+        results.omitted["decoding/linear_rmse"] = (
+            "there are too few random trajectories to train it on"
+        )
+    groups, slight = (
+        [x for x in _by_amplitude(trials, test & (trials.shape != NONE)) if len(x)],
+        test & small(trials),
+    )
+    errors, ratios = {}, {}
+    for name, decode in decoders.items():
+        decoded, matrices = np.zeros_like(trials.perturbations), []
+        for reference in range(trials.references):
+            own = test & (trials.reference == reference)
+            decoded[own] = decode(trials.spikes[own], reference)
+            matrices.append(
+                _decoding_snr(
+                    decoded[own & (trials.shape == NONE)],
+                    decoded[own & slight],
+                    trials.perturbations[own & slight],
+                )
+            )
+        squares = ((decoded - trials.perturbations) ** 2).mean(axis=1)
+        errors[name] = [np.sqrt(squares[group].mean()) for group in groups]
+        ratios[name] = (
+            np.median(trials.amplitudes[slight])
+            * sensitivity.sensitivity_spectrum(
+                np.mean(matrices, axis=0), frequencies, trials.bin_size
+            )
+        ) ** 2
+        results.add(
+            f"decoding/{name}_rmse",
+            np.sqrt(defined_mean(squares[slight])),
+            "In µm, for held-out perturbations up to each shape's median amplitude",
+        )
+    results.plots["decoding"] = Plot(
+        "Decoding",
+        "The Bayesian decoder is fitted near each reference, and the linear one to random "
+        "trajectories. Signal-to-noise is at the median small amplitude.",
+        partial(
+            figures.decoding,
+            [trials.amplitudes[x].mean() for x in groups],
+            errors,
+            frequencies,
+            ratios,
+        ),
+    )
+
+
+def _decoding_snr(plain: np.ndarray, decoded: np.ndarray, shown: np.ndarray) -> np.ndarray:
+    """Tᵀ C⁻¹ T of Eqs. 13 and 14, with one T from each half of the trials. NaN from too few."""
+    frames = shown.shape[1]
+    if len(plain) < 2 * frames or len(shown) < 4 * frames:
+        return np.full((frames, frames), np.nan)
+    first, second = (
+        np.linalg.lstsq(shown[x::2], decoded[x::2] - plain[x::2].mean(axis=0), rcond=0.02)[0]
+        for x in (0, 1)
+    )
+    unbiased = (len(plain) - frames - 2) / (len(plain) - 1)
+    return unbiased * first @ np.linalg.pinv(np.cov(plain.T), hermitian=True) @ second.T

@@ -1,0 +1,220 @@
+"""The local linear model (Ferrari et al. 2017, Eqs. 6 to 8 and 12)."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from retinazoo.analysis import sensitivity
+from retinazoo.analysis.logistic import logistic_regressions
+from retinazoo.data.recording import ending_in
+from retinazoo.data.trials import NONE, Trials, checked
+from retinazoo.errors import RetinazooError
+from retinazoo.memory import require_memory
+from retinazoo.models.base import Stage, ZooModel, to_numpy
+from retinazoo.models.local_linear import evaluation
+from retinazoo.models.local_linear.fitting import (
+    FilterStage,
+    LinearDecoderStage,
+    Split,
+    split_trials,
+)
+from retinazoo.models.local_linear.settings import Layout, Settings
+from retinazoo.results import Results
+from retinazoo.settings import parse
+
+_FEWEST_RANDOM = 50
+
+
+class LocalLinear(ZooModel):
+    """Each cell and bin has log odds of a spike: the reference's, plus a filtered perturbation.
+
+    Public: `predict`, `d_prime`, `decode`, `filters` and `fisher_matrix`. A perturbation is in µm,
+    and responses run from its first frame to the end of the trial.
+    """
+
+    name = "local_linear"
+    summary = (
+        "A model of responses near reference stimuli, and the sensitivity that it implies "
+        "(Ferrari, Gardella, Marre & Mora 2017)."
+    )
+    data_type = Trials
+    reference_psth: Float[Tensor, "reference response"]
+    reference_trajectories: Float[Tensor, "reference frame"]
+    fisher: Float[Tensor, "reference frame frame"]
+    limits: Float[Tensor, "reference shape"]
+    smoothnesses: Float[Tensor, " reference"]
+    linear_readout: Float[Tensor, " feature"]
+
+    def __init__(self, settings: dict[str, Any], layout: dict[str, Any]) -> None:
+        super().__init__(settings=settings, layout=layout)
+        self.settings, self.layout = (
+            parse(Settings, settings, "model"),
+            parse(Layout, layout, "layout"),
+        )
+        sizes = self.layout
+        count, frames, responses = sizes.references, sizes.frames, sizes.response_bins * sizes.cells
+        self._lags = min(
+            max(round(self.settings.decoder_duration / sizes.bin_size), 1),
+            sizes.bins - sizes.window[1] + 1,
+        )
+        require_memory(8 * count * frames * responses, "These filters", "Use fewer cells.")
+        self.weights = nn.Parameter(torch.zeros(count, responses, frames))
+        self.register_buffer("reference_psth", torch.full((count, responses), 0.5))
+        self.register_buffer("reference_trajectories", torch.zeros(count, frames))
+        self.register_buffer("fisher", torch.zeros(count, frames, frames))
+        self.register_buffer("limits", torch.zeros(count, sizes.shapes))
+        self.register_buffer("smoothnesses", torch.zeros(count))
+        self.register_buffer("linear_readout", torch.zeros(self._lags * sizes.cells + 1))
+
+    # The public surface
+
+    @property
+    def filters(self) -> Float[np.ndarray, "reference bin cell frame"]:
+        """Log odds per µm."""
+        return to_numpy(self.weights.unflatten(1, (-1, self.layout.cells)))
+
+    @property
+    def fisher_matrix(self) -> Float[np.ndarray, "reference frame frame"]:
+        """Per µm². It is cross-fitted, so noise can leave an eigenvalue slightly below zero."""
+        return to_numpy(self.fisher)
+
+    @torch.no_grad()
+    def predict(
+        self, perturbations: ArrayLike, reference: int = 0
+    ) -> Float[np.ndarray, "... bin cell"]:
+        """The probability of a spike, for (..., frame)."""
+        logits = self(self.tensor(self._perturbations(perturbations)), self._reference(reference))
+        return to_numpy(logits.sigmoid().unflatten(-1, (-1, self.layout.cells)))
+
+    def d_prime(self, perturbations: ArrayLike, reference: int = 0) -> Float[np.ndarray, "..."]:
+        """How far the responses to (..., frame) lie from those to the reference, in SDs."""
+        return sensitivity.d_prime(
+            self.fisher_matrix[self._reference(reference)], self._perturbations(perturbations)
+        )
+
+    @torch.no_grad()
+    def decode(self, spikes: ArrayLike, reference: int = 0) -> Float[np.ndarray, "... frame"]:
+        """The most probable perturbation behind whole trials, (..., bin, cell).
+
+        The prior is that of the oscillator, on the perturbed trajectory.
+        """
+        layout, own = self.layout, self._reference(reference)
+        counts = ending_in(spikes, "spikes", layout.bins, layout.cells)
+        fired = self.tensor(counts[..., layout.window[0] :, :] > 0).reshape(
+            -1, self.weights.shape[1]
+        )
+        prior = self.settings.oscillator.covariance(layout.frames, layout.bin_size, pinned=False)
+        root, centre = self.tensor(np.linalg.cholesky(prior)), -self.reference_trajectories[own]
+        whitened = logistic_regressions(
+            self.weights[own] @ root,
+            fired,
+            torch.ones_like(fired[0]),
+            self(centre, own)[None],
+            torch.eye(len(root)).to(root),
+        )[0]
+        return to_numpy(centre + whitened @ root.T).reshape(*counts.shape[:-2], -1)
+
+    def forward(
+        self, perturbations: Float[Tensor, "... frame"], reference: int = 0
+    ) -> Float[Tensor, "... response"]:
+        return self.reference_psth[reference].logit() + perturbations @ self.weights[reference].T
+
+    # Parts
+
+    def tensor(self, values: Any) -> Tensor:
+        return torch.as_tensor(np.array(values)).to(self.weights)
+
+    def split(self, data: Trials) -> Split:
+        return split_trials(data, self.settings.validation_fraction, self.settings.test_fraction)
+
+    def lagged_counts(self, spikes: np.ndarray) -> Float[Tensor, "trial frame feature"]:
+        """What the linear decoder reads: the spikes that follow each frame of the window."""
+        return (
+            self.tensor(spikes).unfold(1, self._lags, 1)[:, slice(*self.layout.window)].flatten(2)
+        )
+
+    def decode_linearly(
+        self, spikes: np.ndarray, reference: int
+    ) -> Float[np.ndarray, "trial frame"]:
+        positions = self.lagged_counts(spikes) @ self.linear_readout[:-1] + self.linear_readout[-1]
+        return to_numpy(positions - self.reference_trajectories[reference])
+
+    def _perturbations(self, values: ArrayLike) -> np.ndarray:
+        return ending_in(values, "perturbations", self.layout.frames)
+
+    def _reference(self, reference: int) -> int:
+        if reference not in range(self.layout.references):
+            raise RetinazooError(
+                f"reference must be from 0 to {self.layout.references - 1}, not {reference}."
+            )
+        return reference
+
+    # What the harness calls
+
+    @classmethod
+    def for_data(
+        cls, settings: dict[str, Any], data: Trials, load: Callable[[str], ZooModel]
+    ) -> Self:
+        model = cls(settings, asdict(_layout(checked(data))))
+        model.reference_trajectories.copy_(
+            model.tensor(data.reference_trajectories[:, slice(*data.window)])
+        )
+        return model
+
+    def check_data(self, data: Trials) -> list[str]:
+        if _layout(checked(data)) != self.layout or not np.allclose(
+            data.reference_trajectories[:, slice(*data.window)],
+            to_numpy(self.reference_trajectories),
+            atol=0.01,
+        ):
+            raise RetinazooError(
+                "A local model holds only for the cells, shapes and reference trajectories that it "
+                "was fitted to."
+            )
+        if (fewest := min(data.of(one, NONE).sum() for one in range(data.references))) < 100:
+            return [
+                f"A reference is shown only {fewest} times, so its PSTH is noisy. The paper has "
+                "391."
+            ]
+        return []
+
+    def stages(self, data: Trials, seed: int) -> list[Stage]:
+        stages: list[Stage] = [FilterStage(self, data, seed)]
+        if np.sum(data.reference == NONE) >= _FEWEST_RANDOM:
+            require_memory(
+                40 * len(self.linear_readout) ** 2,
+                "The linear decoder",
+                "Shorten model.decoder_duration.",
+            )
+            stages.append(LinearDecoderStage(self, data))
+        return stages
+
+    def evaluate(self, data: Trials, seed: int) -> Results:
+        return evaluation.evaluate(self, data, seed)
+
+    def describe_inputs(self) -> dict[str, Any]:
+        return {
+            "perturbation_shape": [self.layout.frames],
+            "units": "µm from a reference trajectory",
+            "bin_size_seconds": self.layout.bin_size,
+            "output": (
+                "the probability of a spike, (bin, cell), from the perturbation's first frame on"
+            ),
+        }
+
+
+def _layout(data: Trials) -> Layout:
+    return Layout(
+        data.references,
+        data.shapes,
+        data.spikes.shape[2],
+        data.spikes.shape[1],
+        data.bin_size,
+        list(data.window),
+    )

@@ -1,0 +1,5 @@
+"""The pairwise maximum-entropy model."""
+
+from retinazoo.models.maxent.model import MaxEnt
+
+MODELS = (MaxEnt,)
