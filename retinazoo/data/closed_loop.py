@@ -47,7 +47,7 @@ class SubunitRetina:
         centres, sizes = rng.uniform(-400, 400, CELLS), rng.uniform(100, 160, CELLS)
         pooling = np.exp(-(((self._places[:, None] - centres) / sizes) ** 2) / 2)
         self._pooling, self._on = pooling / pooling.sum(axis=0), rng.random(CELLS) < 0.4
-        self._gains, self._thresholds = rng.uniform(5, 10, CELLS), rng.uniform(2.5, 3.5, CELLS)
+        self._gains, self._thresholds = rng.uniform(2.5, 4.5, CELLS), rng.uniform(1.5, 2.5, CELLS)
 
     def __call__(
         self, trajectory: np.ndarray, repeats: int, rng: np.random.Generator

@@ -33,7 +33,7 @@ def fit(spikes, **settings):
 
 def test_the_partition_function_sampler_and_entropy_agree_with_enumeration(monkeypatch):
     fields, couplings = planted(7, bins=3)
-    words, p, log_z = enumerated(fields, couplings)
+    _, p, log_z = enumerated(fields, couplings)
     assert ising.log_partition(
         torch.tensor(fields), torch.tensor(couplings)
     ).numpy() == pytest.approx(log_z)

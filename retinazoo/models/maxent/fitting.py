@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from retinazoo.analysis import ising
-from retinazoo.models.base import Epoch, Stage
+from retinazoo.models.base import Epoch, Stage, to_numpy
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 Objective = Callable[[Tensor, Tensor], Tensor]
 """Of fields and couplings, in nats per sample."""
 
-_PSEUDO_SAMPLES = 100_000
+_MOST_SAMPLES = 300_000  # of the data
+_HALVINGS = 6
 _TRUST = 3.0  # Monte Carlo samples' worth of pull toward the parameters that drew them
 
 
@@ -102,6 +103,15 @@ class _Fit(Stage):
                 parameter.copy_(value)
             return objective(*moved(1)), optimizer.state[steps[0]]["n_iter"] < iterations
 
+    def _distinct(self, samples: np.ndarray) -> tuple[Tensor, Tensor]:
+        """The samples and each one's share of its bin. A static model's are merged where alike."""
+        counts = np.ones(len(samples))
+        if samples.shape[1] == 1:
+            packed = np.packbits(samples[:, 0], axis=1)
+            _, first, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True)
+            samples = samples[first]
+        return torch.tensor(samples).to(self._means).float(), self._means.new_tensor(counts / counts.sum())[:, None]
+
     def _start_independent(self) -> None:
         self._model.bias.detach().copy_(self._means.logit())
 
@@ -140,62 +150,72 @@ class PseudoLikelihoodStage(_Fit):
 
     def step(self, step: int) -> Tensor:
         self._start_independent()
-        x = torch.tensor(
-            self._train[:: -(-self._samples // _PSEUDO_SAMPLES)], device=self._model.device
-        ).float()
+        repeats = self._train[:: -(-self._samples // _MOST_SAMPLES)]
+        x, shares = self._distinct(repeats)
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             logits = x @ couplings.float() + fields.float()
-            own = (torch.nn.functional.softplus(logits) - x * logits).sum(dim=2).double().mean()
-            prior = (torch.nn.functional.softplus(fields) - self._means * fields).sum(dim=1).mean()
-            return own + prior / len(x)
+            own = (shares * (torch.nn.functional.softplus(logits) - x * logits).sum(dim=2)).sum(dim=0)
+            prior = (torch.nn.functional.softplus(fields) - self._means * fields).sum(dim=1)
+            return (own + prior / len(repeats)).mean()
 
-        return self._minimise(objective, 40)[0]
+        return self._minimise(objective, 80)[0]
 
 
 class MonteCarloStage(_Fit):
     """Each round draws samples, and maximises the likelihood that reweighting them gives.
 
-    The later rounds are averaged. The loss is the root mean square error of the moments, in SDs.
+    Samples say nothing of patterns that they miss, and the model can tip into one where every cell
+    fires. So a step is also held back by how much it changes the energies of the data, and one that
+    makes things much worse is halved. The later rounds are averaged. The loss is the root mean
+    square error of the moments, in SDs.
     """
 
     def __init__(self, model: "MaxEnt", train: np.ndarray, seed: int) -> None:
         super().__init__("monte_carlo", model.settings.rounds, model, train, seed)
 
-    def step(self, step: int) -> Tensor:
-        model = self._model
-        before = model.bias.detach().double().clone(), model.pair_weights.detach().double().clone()
+    def prepare(self) -> None:
+        super().prepare()
+        self._data = self._distinct(self._train[:: -(-self._samples // _MOST_SAMPLES)])
+        if not self.state:  # the independent model is the first that is known to be safe
+            joint = (self._means.T @ self._means / len(self._means)).cpu().numpy()
+            self.state = {"good": [self._means.logit(), 0 * self._joint], "error": self._error(joint), "settled": 0}
+
+    def _error(self, joint: np.ndarray) -> float:
+        target, count = to_numpy(self._joint), self._model.settings.samples
+        squares = (joint - target) ** 2 / (target + 1 / self._samples) / (1 / self._samples + 1 / count)
+        return float(np.sqrt(squares[np.triu_indices(len(joint), 1)].mean()))
+
+    @torch.no_grad()
+    def _draw(self, step: int) -> np.ndarray:
+        model, state = self._model, self.state
         repeats = max(model.settings.samples // len(self._means), 20)
-        drawn = ising.sample(
-            model.fields, model.couplings, repeats, derive_seed(self._seed, "round", step)
-        )
-        x = torch.tensor(drawn, device=model.device).float()
+        for _ in range(_HALVINGS):
+            drawn = ising.sample(model.fields, model.couplings, repeats, derive_seed(self._seed, "round", step))
+            if (error := self._error(ising.moments(drawn))) < 2 * state["error"]:
+                break
+            for parameter, good in zip(model.parameters(), state["good"], strict=True):
+                parameter.lerp_(good.to(parameter), 0.5)
+        settled = state["settled"] + (step >= self.epochs // 2 and error < 2)
+        self.state = {"good": [x.double().clone() for x in model.parameters()], "error": error, "settled": settled}
+        return drawn
+
+    def step(self, step: int) -> Tensor:
+        drawn = self._draw(step)
+        (x, shares), (data, data_shares), before = self._distinct(drawn), self._data, self.state["good"]
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             by_field, by_coupling = fields - before[0], couplings - before[1]
-            energies = (x * (by_field.float() + x @ (by_coupling.float() / 2))).sum(dim=2).double()
-            pull = (
-                _TRUST
-                * (by_field.square().sum() + by_coupling.square().sum() / 2)
-                / (2 * energies.numel())
-            )
-            return self._likelihood(by_field, by_coupling, energies.logsumexp(dim=0)) + pull
+            own, seen = ((y * (by_field.float() + y @ (by_coupling.float() / 2))).sum(dim=2).double() for y in (x, data))
+            variance = (data_shares * (seen - (data_shares * seen).sum(dim=0)) ** 2).sum(dim=0).mean()
+            pull = _TRUST * (by_field.square().sum() + by_coupling.square().sum() / 2) / drawn[..., 0].size
+            return self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(dim=0)) + (pull + variance / 2) / 2
 
-        self._minimise(objective, 12, share=1 / max(step + 1 - self.epochs // 2, 1))
-        errors = (self._joint.new_tensor(ising.moments(drawn)) - self._joint) ** 2 / (
-            self._joint + 1 / self._samples
-        )
-        self._error = (
-            errors.triu(1).sum()
-            / max(len(errors) * (len(errors) - 1) / 2, 1)
-            / (1 / self._samples + 1 / x[..., 0].numel())
-        ).sqrt()
-        return self._error
+        self._minimise(objective, 25, share=1 / max(self.state["settled"], 1))
+        return torch.tensor(self.state["error"])
 
     def finish(self) -> str | None:
-        if self._error < 2:
+        self._draw(self.epochs)
+        if (error := self.state["error"]) < 2:
             return None
-        return (
-            f"the moments are still off by {self._error:.1f} SDs. Raise model.rounds or "
-            "model.samples, or take fewer model.cells."
-        )
+        return f"the moments are still off by {error:.1f} SDs. Raise model.rounds or model.samples, or take fewer model.cells."
