@@ -9,6 +9,7 @@ from retinazoo.harness import commands
 from retinazoo.harness.cards import list_pretrained
 from retinazoo.harness.config import choices, compose
 
+_COMMANDS = ("train", "evaluate", "list", "inspect", "convert")
 _USAGE = """\
 retinazoo: models of the retina
 
@@ -21,6 +22,8 @@ retinazoo: models of the retina
   python evaluate.py analysis=NAME [checkpoint=NAME_OR_DIR] [data=NAME]
   retinazoo train | evaluate                   the same, from any folder
   retinazoo list                               the pretrained models
+  retinazoo inspect FILE [data.KEY=VALUE ...]  what a file holds, and how it would be read
+  retinazoo convert FILE OUT.h5 [data.KEY=VALUE ...]
 """
 
 
@@ -49,13 +52,17 @@ def _dispatch(words: list[str]) -> None:
             print(f"  {group.replace('/', '.')}: {', '.join(choices(group))}")
         return
     command, arguments = words[0], words[1:]
-    if command not in ("train", "evaluate", "list"):
-        raise unknown_choice("command", command, ("train", "evaluate", "list"))
+    if command not in _COMMANDS:
+        raise unknown_choice("command", command, _COMMANDS)
     line = shlex.join(["python", f"{command}.py", *arguments])
     overrides = [word for word in arguments if word not in ("-m", "--multirun", "--cfg")]
 
     if command == "list":
         print("\n".join(list_pretrained()) or "No pretrained model is installed.")
+    elif command in ("inspect", "convert"):
+        from retinazoo.harness import tools
+
+        getattr(tools, command)(arguments)
     elif "--cfg" in arguments:
         import yaml
 

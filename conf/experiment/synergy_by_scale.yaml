@@ -17,4 +17,4 @@ experiment:
   couplings: [0, 1]     # multiply the filters between cells; 0 is a control
   train_repeats: 300    # of each checker; the thesis has 3750
   test_repeats: 300     # the thesis has 5000
-  ensemble: 1000        # repeats that set the fields, so that rates do not depend on the coupling
+  ensemble: 400         # repeats that set the fields, so that rates do not depend on the coupling

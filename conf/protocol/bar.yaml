@@ -2,7 +2,7 @@
 # seven smaller ones, and where its staircase stands. It also shows each reference four times.
 references: 2       # trajectories
 max_amplitude: 115  # µm, root mean square
-warm_up: 15         # rounds in which the staircases wait at the largest amplitude
+warm_up: 25         # rounds in which the staircases wait, and the largest amplitude is shown instead
 random_trials: 40   # in a round, for the linear decoder
 oscillator: {frequency: 9.4, damping_time: 0.05, deviation: 73}  # rad/s, s, µm
 stimulus_seed: 0    # for the references, and the four random shapes

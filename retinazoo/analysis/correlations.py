@@ -99,12 +99,17 @@ class RunningMoments:
         """Mean count per bin."""
         return self._sums / self.repeats
 
+    @property
+    def products(self) -> Pairwise:
+        """Summed over repeats and bins."""
+        assert self._products is not None
+        return self._products
+
     def covariances(self, unbiased: bool = True) -> Covariances:
         _need_repeats(self.repeats)
-        assert self._products is not None
         psth = self.psth
         mean = psth.mean(axis=0)
-        second = self._products / (self.repeats * len(psth))
+        second = self.products / (self.repeats * len(psth))
         noise = second - psth.T @ psth / len(psth)
         if unbiased:
             noise *= self.repeats / (self.repeats - 1)

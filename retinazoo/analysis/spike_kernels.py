@@ -54,6 +54,17 @@ def _apply_filters(ring: np.ndarray, factors: np.ndarray, slot: int) -> None:
             ring[slot, target] = min(ring[slot, target] * factors[lag, target], _LARGEST_GAIN)
 
 
+@_inlined
+def _apply_sparsely(ring: np.ndarray, factors: np.ndarray, slot: int) -> None:
+    """`_apply_filters` for a ring that is scattered in memory, where it pays to skip
+    idle factors.
+    """
+    for lag, target in np.ndindex(factors.shape):
+        if factors[lag, target] != 1.0:
+            later = (slot + lag + 1) % ring.shape[0]
+            ring[later, target] = min(ring[later, target] * factors[lag, target], _LARGEST_GAIN)
+
+
 @_compiled
 def simulate_repeats(
     base: np.ndarray,
@@ -180,6 +191,6 @@ def run_ensemble(
                     count, left[i] = _fire(left[i], state, bernoulli)
                     opening[i] = t + periods[cell]
                     for _ in range(count):
-                        _apply_filters(ring[:, :, i], factors[cell], slot)
+                        _apply_sparsely(ring[:, :, i], factors[cell], slot)
         slot = slot + 1 if slot + 1 < ring.shape[0] else 0
     return result

@@ -10,6 +10,7 @@ import numpy as np
 import yaml
 from jaxtyping import Float
 from numpy.typing import ArrayLike
+from scipy.special import erfinv
 
 from retinazoo.analysis.bar_motion import FRAMES, SHAPES, WINDOW, Oscillator, perturbation_shapes
 from retinazoo.analysis.sensitivity import exceeds, reference_projections
@@ -27,6 +28,7 @@ TARGET = 0.85
 
 Kind = Literal["random", "reference", "largest", "ladder", "staircase"]
 
+_TARGET_D_PRIME = 2 * erfinv(2 * TARGET - 1)
 _GAIN = 0.74
 _RUNGS, _RATIO = 7, 1.4
 _REFERENCE_TRIALS = 4  # of each, in a round
@@ -102,6 +104,8 @@ class Controller:
             np.zeros((pairs[0], SHAPES + 1), int),
         )
         self._recent = np.zeros((pairs[0], _RECENT, size), np.float32)
+        # For each ladder: its responses times their amplitudes, and the sums of A and A².
+        self._ladder, self._rungs = np.zeros((*pairs, size)), np.zeros((*pairs, 2))
         self._reversals, self._sides = np.zeros(pairs, int), np.zeros(pairs)
         self.amplitudes = np.full(pairs, settings.max_amplitude)
         """Where each staircase stands, in µm: (reference, shape)."""
@@ -196,10 +200,11 @@ class Controller:
         if trial.kind in ("reference", "largest"):
             self._sums[pair] += response
             self._counts[pair] += 1
+        if trial.kind == "ladder":
+            self._ladder[pair] += trial.amplitude * response
+            self._rungs[pair] += trial.amplitude, trial.amplitude**2
         if trial.kind == "staircase":  # Eq. 2
-            axis, count = self.axis(*pair), self._counts[trial.reference, NONE]
-            mean = (self._sums[trial.reference, NONE] / count).astype(np.float32)
-            plain = reference_projections(axis, self._recent[trial.reference, :count], mean, count)
+            axis, plain = self._ranks(*pair)
             excess = float(exceeds(response @ axis, plain)) - TARGET
             self._reversals[pair] += excess * self._sides[pair] < 0
             self._sides[pair] = excess or self._sides[pair]
@@ -207,6 +212,28 @@ class Controller:
             self.amplitudes[pair] = min(trial.amplitude * step, self._protocol.max_amplitude)
             self.staircases[trial.reference][trial.shape].append(trial.amplitude)
         self.count, self._asked = self.count + 1, None
+        if self.count == self._protocol.warm_up * len(self._round):
+            self._start_staircases()
+
+    def _ranks(self, reference: int, shape: int) -> tuple[np.ndarray, np.ndarray]:
+        """The axis, and the recent reference responses on it."""
+        axis, count = self.axis(reference, shape), self._counts[reference, NONE]
+        mean = (self._sums[reference, NONE] / count).astype(np.float32)
+        return axis, reference_projections(axis, self._recent[reference, :count], mean, count)
+
+    def _start_staircases(self) -> None:
+        """Where the ladder puts the target.
+
+        From far above it, the steps shrink before they arrive.
+        """
+        for reference, shape in np.ndindex(self.amplitudes.shape):
+            (axis, plain), (total, squares) = (
+                self._ranks(reference, shape),
+                self._rungs[reference, shape],
+            )
+            slope = (self._ladder[reference, shape] @ axis - total * plain.mean()) / squares
+            if 0 < _TARGET_D_PRIME * plain.std() < slope * self._protocol.max_amplitude:
+                self.amplitudes[reference, shape] = _TARGET_D_PRIME * plain.std() / slope
 
     def _append(self, journal: Path, record: bytes) -> None:
         """Part of a record, which a crash may have left, is written over."""

@@ -2,8 +2,10 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Mapping, Sequence
 from copy import copy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -47,6 +49,16 @@ def ending_in(values: ArrayLike, what: str, *sizes: int) -> np.ndarray:
     if array.shape[-len(sizes) :] != sizes:
         raise RetinazooError(f"{what} has shape {array.shape}, which must end in {listed(sizes)}.")
     return array
+
+
+def cell_name(name: object) -> str:
+    """
+    >>> cell_name(6.0), cell_name(b"a")
+    ('6', 'a')
+    """
+    if isinstance(name, bytes):
+        return name.decode(errors="replace")
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
 def _seconds(value: Any, what: str) -> float:
@@ -248,6 +260,12 @@ class Recording:
         recording = copy(self)
         recording.blocks = blocks
         return recording
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .h5 or .nwb file that `data=file` reads back whole."""
+        from retinazoo.data.own.reader import save_recording
+
+        save_recording(self, Path(path).expanduser())
 
     def summary(self) -> str:
         parts = [f"{len(self.cell_ids)} cells, {1000 * self.bin_size:.3g} ms bins"]

@@ -7,10 +7,10 @@ from retinazoo.data.image_files import ImageFolder, KyotoThumbnails
 from retinazoo.data.lattice import GLMLattice
 from retinazoo.data.mosaic import Mosaic
 from retinazoo.data.movie_files import MovieFolder
+from retinazoo.data.own.reader import RecordingFile
 from retinazoo.data.photographs import MovingPhotographs, Photographs
 from retinazoo.data.rasters import Population
 from retinazoo.data.rat_bars import RatBars
-from retinazoo.data.recording_file import RecordingFile
 from retinazoo.data.spectra_files import SpectraFiles
 from retinazoo.data.underwater import Underwater
 from retinazoo.data.zebrafish import Zebrafish

@@ -67,17 +67,20 @@ def split_recording(recording: Recording, validation: float, test: float, skip: 
     With no `test` block, the last `test` of each training trial is the test part. The validation
     part is `validation` of the training block: whole trials, evenly spaced, if there is a `test`
     block and enough different trials; otherwise the end of what is left of each trial. The first
-    `skip` seconds of each trial, and at most a quarter of it, are context only.
+    `skip` seconds of each trial, and at most a quarter of it, are context only. Where trials join
+    separate presentations, the parts are whole presentations.
     """
     blocks = recording.blocks
     source = blocks.get("train") or blocks.get("repeats") or blocks["test"]
 
     def whole(block: Block) -> Part:
         trials, bins, _ = block.spikes.shape
-        start = min(round(skip / recording.bin_size), bins // 4)
+        start = 0 if block.segment else min(round(skip / recording.bin_size), bins // 4)
         return Part(block, np.arange(trials), start, bins)
 
     def cut_end(part: Part, bins: int) -> tuple[Part, Part]:
+        if segment := part.block.segment:
+            bins = segment * max(round(bins / segment), 1)
         return replace(part, stop=part.stop - bins), replace(part, start=part.stop - bins)
 
     train = whole(source)

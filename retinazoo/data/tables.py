@@ -54,6 +54,24 @@ class Table:
     def width(self) -> int:
         return len(self.rows[0][1])
 
+    @property
+    def names(self) -> list[str]:
+        """A column with no name has its number, from 1."""
+        return [
+            name or str(number) for number, name in enumerate(self.header or [""] * self.width, 1)
+        ]
+
+    def column(self, name: str | None, pattern: str, key: str) -> int:
+        """The one that the config's `key` names or numbers, or else the one that matches."""
+        found = self.find(re.escape(name) if name else pattern)
+        if name and not found and name.isdigit() and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        if len(found) != 1:
+            raise RetinazooError(
+                f"its columns are {listed(self.names)}. Choose one with {key}=NAME."
+            )
+        return found[0]
+
     def text(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]
 

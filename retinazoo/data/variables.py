@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, whosmat
 
-from retinazoo.data.reading import reading
+from retinazoo.data.reading import naming, reading
+from retinazoo.data.tables import read_table
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 
@@ -26,6 +27,7 @@ SUFFIXES = (".npy", ".npz", ".mat", *HDF5_SUFFIXES)
 
 Kind = Literal["numbers", "sparse", "cells", "text", "objects"]
 
+_SMALL = 2**24  # bytes
 _MATLAB_KINDS: dict[str, Kind] = {"sparse": "sparse", "cell": "cells", "char": "text"}
 _MATLAB_ITEMS = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "single": 4}
 
@@ -40,6 +42,9 @@ class Variable:
     kind: Kind
     item_size: int
     fetch: Callable[[], Any]
+    offset: int | None = None
+    """Where its values start in the file, if they lie there in one plain run."""
+    dtype: Any = None
 
     def read(self) -> Any:
         if self.kind == "objects":
@@ -51,6 +56,17 @@ class Variable:
         require_memory(size, f"{self}", "Read a part of it, or use a larger machine.")
         with reading(self.path, f"holding '{self.name}'"):
             return self.fetch()
+
+    def mapped(self) -> Any:
+        """Like `read`; but where the file allows, a large array stays on disk."""
+        if (
+            self.offset is None
+            or self.kind != "numbers"
+            or math.prod(self.shape) * self.item_size < _SMALL
+        ):
+            return self.read()
+        with reading(self.path, f"holding '{self.name}'"):
+            return np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
 
     def __str__(self) -> str:
         kind = "" if self.kind == "numbers" else f", {self.kind}"
@@ -67,13 +83,45 @@ class Variables(dict[str, Variable]):
             )
         return self[name.lstrip("/")]
 
+    def array(self, name: str, key: str) -> np.ndarray:
+        """The values of a variable or, for NAME:N, of its row N. MATLAB's vectors lose an axis."""
+        base, colon, row = name.rpartition(":")
+        if not (colon and row.isdigit()):
+            values = dense(self.choose(name, key).mapped())
+            return values.ravel() if values.ndim == 2 and len(values) == 1 else values
+        values = self.array(base, key)
+        if values.ndim < 2 or int(row) >= len(values):
+            raise RetinazooError(f"{self.choose(base, key)} has no row {row}. Check {key}.")
+        return values[int(row)]
+
     def contents(self) -> str:
         return f"The file holds: {listed(self.values(), 20) or 'nothing'}."
 
 
+def read_any(path: Path, sheet: str | None) -> Variables:
+    """The arrays of an array file, or the columns of a table."""
+    if not path.is_file():
+        raise RetinazooError(f"There is no file {path}.")
+    if path.suffix.lower() in SUFFIXES:
+        return read_variables(path)
+    with naming(path):
+        table = read_table(path, sheet)
+
+    def column(number: int) -> np.ndarray:
+        return table.numbers(number) if table.is_numeric(number) else np.array(table.text(number))
+
+    shape = (len(table.rows),)
+    return Variables(
+        {
+            x: Variable(path, x, shape, "numbers", 8, partial(column, n))
+            for n, x in enumerate(table.names)
+        }
+    )
+
+
 def read_variables(path: Path) -> Variables:
     suffix = path.suffix.lower()
-    if suffix in HDF5_SUFFIXES or (suffix == ".mat" and h5py.is_hdf5(path)):
+    if suffix in (*HDF5_SUFFIXES, ".nwb") or (suffix == ".mat" and h5py.is_hdf5(path)):
         kind, find = "HDF5", _in_hdf5
     else:
         kind, find = {
@@ -104,10 +152,10 @@ def _kind(dtype: np.dtype) -> Kind:
 def _from_header(path: Path, name: str, file: IO[bytes], fetch: Callable[[], Any]) -> Variable:
     formats = np.lib.format
     first = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
-        file
-    )
-    return Variable(path, name, shape, _kind(dtype), dtype.itemsize, fetch)
+    header = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
+    shape, by_column, dtype = header(file)
+    offset = file.tell() if path.suffix.lower() == ".npy" and not by_column else None
+    return Variable(path, name, shape, _kind(dtype), dtype.itemsize, fetch, offset, dtype)
 
 
 def _in_npy(path: Path) -> Iterator[Variable]:
@@ -172,7 +220,8 @@ def _in_hdf5(path: Path) -> Iterator[Variable]:
                 shape, size = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), 8
             else:
                 shape, size = node.shape[:: -1 if matlab else 1], node.dtype.itemsize
-            yield Variable(path, shown, shape, kind, size, partial(fetch, name))
+            place = (node.id.get_offset(), node.dtype) if kind == "numbers" and not matlab else ()
+            yield Variable(path, shown, shape, kind, size, partial(fetch, name), *place)
         for name, value in () if matlab else file.attrs.items():
             array = np.asarray(value)
             yield Variable(path, name, array.shape, _kind(array.dtype), array.itemsize, array.copy)

@@ -15,6 +15,7 @@ from retinazoo.experiments.efficient_coding import (
 from retinazoo.experiments.expansion_accuracy import ExpansionAccuracy
 from retinazoo.experiments.information import InformationAnalysis
 from retinazoo.experiments.outer_retina import Architectures, OilDroplets, OpsinShift
+from retinazoo.experiments.overview import Overview
 from retinazoo.experiments.synergy_by_scale import SynergyByScale
 from retinazoo.experiments.synergy_theory import SynergyTheory
 from retinazoo.experiments.two_step_table import TwoStepTable
@@ -41,6 +42,7 @@ ANALYSES: dict[str, type[Any]] = {
     "closed_loop": ClosedLoop,
     "compression": Compression,
     "information": InformationAnalysis,
+    "overview": Overview,
     "synergy_theory": SynergyTheory,
 }
 EXPERIMENTS: dict[str, type[Any]] = {

@@ -26,6 +26,8 @@ PATH_KEYS = (
     "path",
     "mask_path",
     "opsins_path",
+    "events_path",
+    "stimulus_path",
     "couplings_from",
 )
 """Their values are taken as typed, with none of Hydra's grammar."""

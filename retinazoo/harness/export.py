@@ -10,11 +10,13 @@ import safetensors.torch
 import torch
 from safetensors import SafetensorError
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 
 import retinazoo
 from retinazoo.errors import RetinazooError
 from retinazoo.files import write_bytes
 from retinazoo.harness.cards import FORMAT_VERSION, WEIGHTS, Card, find_model, read_card
+from retinazoo.memory import require_memory
 from retinazoo.models.base import ZooModel
 from retinazoo.models.registry import model_class
 
@@ -56,17 +58,38 @@ def load(name: str | os.PathLike[str]) -> Any:
     return rebuild(card.model, card.arguments, tensors, folder).eval()
 
 
+class _Thrift(TorchFunctionMode):
+    """Refuses a tensor that could not fit in memory, whatever sizes a card declares."""
+
+    def __torch_function__(
+        self, function: Any, types: Any, arguments: Any = (), options: Any = None
+    ) -> Any:
+        options = options or {}
+        if function in (
+            torch.empty,
+            torch.zeros,
+            torch.ones,
+            torch.full,
+            torch.randn,
+            torch.rand,
+            torch.eye,
+        ):
+            size = function(*arguments, **options | {"device": "meta"}).nbytes
+            require_memory(size, "One of its arrays", "Its card may be damaged.")
+        return function(*arguments, **options)
+
+
 def rebuild(
     name: str, arguments: Mapping[str, Any], tensors: Mapping[str, Tensor], source: Path
 ) -> ZooModel:
     """The registered model with these constructor arguments and weights, in their dtype."""
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch.random.fork_rng(devices=[]), _Thrift():
             model = model_class(name)(**arguments)
         if any(tensor.dtype == torch.float64 for tensor in tensors.values()):
             model.double()
         model.load_state_dict(tensors)
-    except (RetinazooError, TypeError, RuntimeError) as error:
+    except (RetinazooError, TypeError, RuntimeError, MemoryError, ValueError, IndexError) as error:
         reason = " ".join(str(error).split())[:300]
         raise RetinazooError(f"{source} does not describe a valid model: {reason}") from None
     return model

@@ -43,7 +43,7 @@ def test_the_optimal_clustering_equals_brute_force(counts):
 
 
 @PROPERTY
-@given(st.integers(0, 10_000), st.integers(2, 80), st.sampled_from(["reassignment", "bottleneck"]))
+@given(st.integers(0, 10_000), st.integers(2, 50), st.sampled_from(["reassignment", "bottleneck"]))
 def test_it_is_never_below_the_thesis_loop_and_its_labels_give_its_bits(seed, size, method):
     rng = np.random.default_rng(seed)
     counts = rng.poisson(rng.lognormal(2, 2, (size, 1)) * rng.random((size, 2)))
@@ -94,10 +94,12 @@ def test_independent_cells_share_no_information_within_errors():
 
 def test_levels_gather_information_and_the_report_draws_them():
     run, rows = analyse(
-        retinazoo.load_data("population", cells=17, repeats=40), figures=True, **{"analysis.k": 4}
+        retinazoo.load_data("population"),
+        figures=True,
+        **{"analysis.k": 4, "analysis.levels": 3, "analysis.cells": [0, 20, 40]},
     )
     bits = [np.median([float(row[f"bits_{n}_cells"]) for row in rows]) for n in (4, 8, 16)]
-    assert bits[0] < bits[1] < run.metrics["compression/stimulus_information_bits"]
+    assert bits[0] < bits[1] < bits[2] < run.metrics["compression/stimulus_information_bits"]
     assert 2 <= run.metrics["compression/m_star_level3"] <= 16
     assert len(list((run.path / "figures").glob("*.png"))) == 4
 

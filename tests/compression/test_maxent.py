@@ -84,6 +84,6 @@ def test_forty_salamander_cells_match_the_training_data_within_sampling_error(re
     metrics = small.train(
         "maxent",
         data,
-        **{"model.cells": list(range(40)), "model.samples": 200_000, "model.rounds": 8},
+        **{"model.cells": list(range(40)), "model.samples": 300_000},
     ).metrics
     assert metrics["train/mean_z"] < 1 and metrics["train/covariance_z"] < 1

@@ -50,7 +50,7 @@ def test_other_layouts_are_described_by_settings():
         ({"spikes": np.zeros((0, 2000, 3))}, "empty"),
         ({"spikes": np.zeros((2000, 3))}, r"data.axes=\[time,cell\]"),
         ({"spikes": np.array([[1], [1, 2]], dtype=object)}, "never unpickled"),
-        ({"spikes": None}, "holds: bin_size, stimulus, frame_duration"),
+        ({"spikes": None}, r"holds: bin_size \(one value\), stimulus \(500 × 3\)"),
         ({"bin_size": None}, "data.bin_size="),
         ({"bin_size": -1}, "positive"),
         ({"frame_duration": None}, "data.frame_duration="),

@@ -25,7 +25,8 @@ _SMOOTHNESSES = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 _RIDGE = 0.1  # of the smoothness, on the squared weights
 _LIMITS = 1.4 ** -np.arange(6)  # of a shape's largest amplitude
 _FISHER_SMOOTHNESS = 1.0  # weak, since cross-fitting does not undo shrinkage
-_FISHER_SPLITS = 2
+_FISHER_SPLITS = 4
+_EVIDENCE = 3.0  # nats by which a lower limit, and so fewer trials, must predict better
 
 
 @dataclass(frozen=True)
@@ -173,7 +174,8 @@ class FilterStage(Stage):
         losses = [
             fit.losses(fit.filters(within(limits), smoothness), scored) for limits in candidates
         ]
-        limits = candidates[np.argmin(losses, axis=0), range(trials.shapes)]
+        good = np.array(losses) <= np.min(losses, axis=0) + _EVIDENCE
+        limits = candidates[good.argmax(axis=0), range(trials.shapes)]
         filters = fit.filters(within(limits), smoothness)
         model.weights[step], model.reference_psth[step] = filters, fit.psth
         model.limits[step], model.smoothnesses[step] = model.tensor(limits), smoothness

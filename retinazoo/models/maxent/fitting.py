@@ -105,12 +105,16 @@ class _Fit(Stage):
 
     def _distinct(self, samples: np.ndarray) -> tuple[Tensor, Tensor]:
         """The samples and each one's share of its bin. A static model's are merged where alike."""
-        counts = np.ones(len(samples))
+        counts: np.ndarray = np.ones(len(samples))
         if samples.shape[1] == 1:
             packed = np.packbits(samples[:, 0], axis=1)
-            _, first, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True)
+            _, first, counts = np.unique(
+                packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True
+            )
             samples = samples[first]
-        return torch.tensor(samples).to(self._means).float(), self._means.new_tensor(counts / counts.sum())[:, None]
+        return torch.tensor(samples).to(self._means).float(), self._means.new_tensor(
+            counts / counts.sum()
+        )[:, None]
 
     def _start_independent(self) -> None:
         self._model.bias.detach().copy_(self._means.logit())
@@ -155,7 +159,9 @@ class PseudoLikelihoodStage(_Fit):
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             logits = x @ couplings.float() + fields.float()
-            own = (shares * (torch.nn.functional.softplus(logits) - x * logits).sum(dim=2)).sum(dim=0)
+            own = (shares * (torch.nn.functional.softplus(logits) - x * logits).sum(dim=2)).sum(
+                dim=0
+            )
             prior = (torch.nn.functional.softplus(fields) - self._means * fields).sum(dim=1)
             return (own + prior / len(repeats)).mean()
 
@@ -179,11 +185,17 @@ class MonteCarloStage(_Fit):
         self._data = self._distinct(self._train[:: -(-self._samples // _MOST_SAMPLES)])
         if not self.state:  # the independent model is the first that is known to be safe
             joint = (self._means.T @ self._means / len(self._means)).cpu().numpy()
-            self.state = {"good": [self._means.logit(), 0 * self._joint], "error": self._error(joint), "settled": 0}
+            self.state = {
+                "good": [self._means.logit(), 0 * self._joint],
+                "error": self._error(joint),
+                "settled": 0,
+            }
 
     def _error(self, joint: np.ndarray) -> float:
         target, count = to_numpy(self._joint), self._model.settings.samples
-        squares = (joint - target) ** 2 / (target + 1 / self._samples) / (1 / self._samples + 1 / count)
+        squares = (
+            (joint - target) ** 2 / (target + 1 / self._samples) / (1 / self._samples + 1 / count)
+        )
         return float(np.sqrt(squares[np.triu_indices(len(joint), 1)].mean()))
 
     @torch.no_grad()
@@ -191,25 +203,47 @@ class MonteCarloStage(_Fit):
         model, state = self._model, self.state
         repeats = max(model.settings.samples // len(self._means), 20)
         for _ in range(_HALVINGS):
-            drawn = ising.sample(model.fields, model.couplings, repeats, derive_seed(self._seed, "round", step))
+            drawn = ising.sample(
+                model.fields, model.couplings, repeats, derive_seed(self._seed, "round", step)
+            )
             if (error := self._error(ising.moments(drawn))) < 2 * state["error"]:
                 break
             for parameter, good in zip(model.parameters(), state["good"], strict=True):
                 parameter.lerp_(good.to(parameter), 0.5)
         settled = state["settled"] + (step >= self.epochs // 2 and error < 2)
-        self.state = {"good": [x.double().clone() for x in model.parameters()], "error": error, "settled": settled}
+        self.state = {
+            "good": [x.double().clone() for x in model.parameters()],
+            "error": error,
+            "settled": settled,
+        }
         return drawn
 
     def step(self, step: int) -> Tensor:
         drawn = self._draw(step)
-        (x, shares), (data, data_shares), before = self._distinct(drawn), self._data, self.state["good"]
+        (x, shares), (data, data_shares), before = (
+            self._distinct(drawn),
+            self._data,
+            self.state["good"],
+        )
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             by_field, by_coupling = fields - before[0], couplings - before[1]
-            own, seen = ((y * (by_field.float() + y @ (by_coupling.float() / 2))).sum(dim=2).double() for y in (x, data))
-            variance = (data_shares * (seen - (data_shares * seen).sum(dim=0)) ** 2).sum(dim=0).mean()
-            pull = _TRUST * (by_field.square().sum() + by_coupling.square().sum() / 2) / drawn[..., 0].size
-            return self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(dim=0)) + (pull + variance / 2) / 2
+            own, seen = (
+                (y * (by_field.float() + y @ (by_coupling.float() / 2))).sum(dim=2).double()
+                for y in (x, data)
+            )
+            variance = (
+                (data_shares * (seen - (data_shares * seen).sum(dim=0)) ** 2).sum(dim=0).mean()
+            )
+            pull = (
+                _TRUST
+                * (by_field.square().sum() + by_coupling.square().sum() / 2)
+                / drawn[..., 0].size
+            )
+            return (
+                self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(dim=0))
+                + (pull + variance / 2) / 2
+            )
 
         self._minimise(objective, 25, share=1 / max(self.state["settled"], 1))
         return torch.tensor(self.state["error"])
@@ -218,4 +252,7 @@ class MonteCarloStage(_Fit):
         self._draw(self.epochs)
         if (error := self.state["error"]) < 2:
             return None
-        return f"the moments are still off by {error:.1f} SDs. Raise model.rounds or model.samples, or take fewer model.cells."
+        return (
+            f"the moments are still off by {error:.1f} SDs. Raise model.rounds or model.samples, "
+            "or take fewer model.cells."
+        )

@@ -1,0 +1,12 @@
+# A first look at a recording, or at a spike model's responses.
+defaults:
+  - _self_
+  - override /data@_global_.data: mosaic
+
+name: overview
+cells: null   # ids; null: all
+block: null   # null: test, or else whichever block has repeats
+repeats: 100  # to simulate, with a checkpoint
+window: 0.02  # seconds, for correlations and reliability
+refractory_period: 0.002
+duplicate_correlation: 0.5  # the noise correlation above which two units may be one cell

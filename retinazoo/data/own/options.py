@@ -1,0 +1,64 @@
+"""The settings of conf/data/file.yaml."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from retinazoo.errors import RetinazooError
+from retinazoo.settings import Count, Positive, Whole
+
+Axis = Literal["trial", "time", "cell", "stimulus"]
+TimeUnit = Literal["s", "ms", "samples"]
+
+
+@dataclass(frozen=True)
+class Options:
+    name: str
+    path: str
+    spikes: str | None
+    axes: list[Axis] | None
+    bin_size: Positive | None
+    cells: list[str] | None
+    time_unit: TimeUnit | None
+    sampling_rate: Positive | None
+    unit_column: str | None
+    sheet: str | None
+    groups: list[str]
+    intervals: str | None
+    test_names: list[str]
+    events_path: str | None
+    event_unit: TimeUnit | None
+    onsets: str | None
+    trial_duration: Positive | None
+    trial_stimuli: str | None
+    frame_times: str | None
+    stimulus: str | None
+    stimulus_path: str | None
+    frame_duration: Positive | None
+    frame_shape: list[Count] | None
+    frame_dtype: str | None
+    channel: Whole | None
+    flash: Positive | None
+    background: float | None
+    crop: list[Whole] | None
+    crop_margin: Whole | None
+    downsample: Count
+
+    def seconds_per(
+        self, unit: TimeUnit | None, key: str, what: str, rate: float | None = None
+    ) -> float:
+        """`what` describes the times, for the error if their unit is not known."""
+        if unit is None:
+            raise RetinazooError(
+                f"the unit of {what} is not stated. Add data.{key}=s, ms or samples."
+            )
+        if unit != "samples":
+            return 1 if unit == "s" else 1e-3
+        if not (rate := self.sampling_rate or rate):
+            raise RetinazooError("times in samples need their rate. Add data.sampling_rate=HZ.")
+        return 1 / rate
+
+
+def needed(value: float | None, key: str) -> float:
+    if value is None:
+        raise RetinazooError(f"there is no '{key}'. Add data.{key}=SECONDS.")
+    return value

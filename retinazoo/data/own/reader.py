@@ -1,0 +1,259 @@
+"""`data=file`: recognise the format, and put spikes and stimulus together."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from retinazoo.data import tables, variables
+from retinazoo.data.own import binning, layouts, nwb, spike_times, stimuli, stored
+from retinazoo.data.own.binning import Binned
+from retinazoo.data.own.options import Options, needed
+from retinazoo.data.own.spike_times import SpikeTimes
+from retinazoo.data.provenance import Provenance
+from retinazoo.data.reading import find_files, naming
+from retinazoo.data.recording import Block, Recording, as_movie, cell_name, numeric
+from retinazoo.data.variables import Variables
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.files import atomic
+from retinazoo.memory import require_memory
+
+SUFFIXES = (*variables.SUFFIXES, ".nwb", *tables.SUFFIXES)
+_PLAUSIBLE_RATES = (0.02, 300)  # Hz, of the median cell
+_MOST_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class RecordingFile(Options):
+    def load(self) -> Recording:
+        path = Path(self.path)
+        if not path.exists():
+            raise RetinazooError(f"There is no file or folder {path}. Check data.path.")
+        with naming(path):
+            found, held = self._spikes(path)
+            recording = found if isinstance(found, Recording) else self._assemble(found, held)
+            if len(recording.cell_ids) > _MOST_CELLS:
+                raise RetinazooError(
+                    f"it has {len(recording.cell_ids):,} cells, and the most is {_MOST_CELLS:,}. "
+                    "Check data.axes."
+                )
+            if not recording.provenance.simulated and not recording.provenance.credit:
+                recording.provenance = Provenance(path.name)
+            recording = stimuli.reframed(recording.with_cells(self.cells, "data.cells"), self)
+        recording.warnings += _implausible(recording)
+        return recording
+
+    def _spikes(self, path: Path) -> tuple[Recording | SpikeTimes | Binned, Variables]:
+        """The spikes in whichever form the file has, and the arrays that lie beside them."""
+        if (path / "spike_times.npy").is_file():
+            return spike_times.from_phy(path, self), Variables()
+        if path.is_dir():
+            files = find_files(path, (*variables.SUFFIXES, *tables.SUFFIXES))
+            if (path / "stimuli").is_dir():
+                sessions = [
+                    name
+                    for name in files
+                    if "/" not in name and Path(name).suffix in variables.HDF5_SUFFIXES
+                ]
+                if len(sessions) != 1:
+                    raise RetinazooError(
+                        f"its sessions are {listed(sessions) or 'missing'}. Point data.path at one."
+                    )
+                return self._spikes(path / sessions[0])
+            others = [Path(x) for x in (self.events_path, self.stimulus_path) if x]
+            files = {
+                name: x
+                for name, x in files.items()
+                if not any(x.is_relative_to(other) for other in others)
+            }
+            times = spike_times.from_files(files, self)
+            return times, variables.read_any(next(iter(files.values())), self.sheet)
+        suffix = path.suffix.lower()
+        if suffix not in SUFFIXES:
+            raise RetinazooError(f"a recording is a folder, or one of {listed(SUFFIXES, 20)}.")
+        if suffix == ".nwb":
+            found = nwb.read_nwb(path, self)
+            named = self.stimulus or self.trial_stimuli or self.frame_times or self.onsets
+            return found, variables.read_variables(path) if named else Variables()
+        if suffix in tables.SUFFIXES:
+            return spike_times.from_table(path, self), Variables()
+        held = variables.read_variables(path)
+        if stored.DESCRIPTION in held:
+            return stored.read_stored(held, path), held
+        if self.spikes is None and layouts.DEEP_RETINA in held:
+            return layouts.deep_retina(held), held
+        if self.spikes is None and any(name.startswith(layouts.OPEN_RETINA) for name in held):
+            return layouts.open_retina(held, path.parent, self), held
+        variable = held.choose(
+            self.spikes or (next(iter(held)) if len(held) == 1 else "spikes"), "data.spikes"
+        )
+        return spike_times.from_cells(variable, self) if variable.kind == "cells" else self._counts(
+            variable, held
+        ), held
+
+    def _counts(self, variable: variables.Variable, held: Variables) -> Binned:
+        counts = variables.dense(variable.read())
+        axes: list[str] = list(self.axes or ["trial", "time", "cell"] * (variable.name == "spikes"))
+        if len(set(axes)) != len(axes) or "time" not in axes or len(axes) != len(variable.shape):
+            raise RetinazooError(
+                f"name each axis of {variable} once, as trial, time, cell or stimulus: for "
+                f"instance data.axes=[time,cell]. {held.contents() * (len(held) > 1)}"
+            )
+        return Binned(spike_times.in_order(counts, axes, ("stimulus", "trial", "time", "cell")))
+
+    def _assemble(self, spikes: SpikeTimes | Binned, held: Variables) -> Recording:
+        if self.events_path:
+            held = Variables(held | variables.read_any(Path(self.events_path), self.sheet))
+
+        def seconds(key: str) -> float | None:
+            value = getattr(self, key) or (held[key].read() if key in held else None)
+            if value is not None and (np.size(value) != 1 or not numeric(value, key).item() > 0):
+                raise RetinazooError(f"{key} must be one positive number of seconds, not {value}.")
+            return None if value is None else float(np.asarray(value).item())
+
+        bin_size, frame_duration = (
+            needed(seconds("bin_size"), "bin_size"),
+            seconds("frame_duration"),
+        )
+        stimulus = None
+        if self.stimulus_path:
+            stimulus = stimuli.read_stimulus(Path(self.stimulus_path), self)
+        elif self.stimulus or "stimulus" in held:
+            stimulus = held.array(self.stimulus or "stimulus", "data.stimulus")
+        ids = _names(held["cell_ids"].read()) if "cell_ids" in held else None
+        if isinstance(spikes, SpikeTimes):
+            binned = self._binned(spikes, held, stimulus, frame_duration, bin_size)
+            binned, ids = (
+                replace(binned, warnings=spikes.warnings + binned.warnings),
+                ids or spikes.cell_ids,
+            )
+        elif self.onsets or self.frame_times:
+            raise RetinazooError(
+                "data.onsets and data.frame_times apply to spike times, and these are counts."
+            )
+        else:
+            binned = spikes
+        if self.trial_stimuli:
+            binned = _grouped(binned, held.array(self.trial_stimuli, "data.trial_stimuli"))
+        block = self._block(binned, stimulus, binned.frame_duration or frame_duration, bin_size)
+        positions = held["positions"].read() if "positions" in held else None
+        name = "repeats" if block.repeated else "train"
+        return Recording(
+            {name: block}, bin_size, cell_ids=ids, positions=positions, warnings=binned.warnings
+        )
+
+    def _binned(
+        self,
+        spikes: SpikeTimes,
+        held: Variables,
+        stimulus: np.ndarray | None,
+        frame_duration: float | None,
+        bin_size: float,
+    ) -> Binned:
+        def events(key: str) -> np.ndarray:
+            times = (
+                numeric(held.array(getattr(self, key), f"data.{key}"), key).astype(float).ravel()
+            )
+            return times * self.seconds_per(
+                self.event_unit or self.time_unit, "event_unit", f"data.{key}", spikes.sampling_rate
+            )
+
+        if self.frame_times:
+            if stimulus is None or self.onsets or self.flash:
+                raise RetinazooError(
+                    "data.frame_times needs a stimulus, and takes the place of data.onsets and "
+                    "data.flash."
+                )
+            return binning.by_frames(spikes, events("frame_times"), len(stimulus), bin_size)
+        duration = self.trial_duration or spikes.trial_duration
+        if duration is None and stimulus is not None and not self.flash:
+            duration = stimulus.shape[stimulus.ndim == 4] * needed(frame_duration, "frame_duration")
+        return binning.by_onsets(
+            spikes, events("onsets") if self.onsets else spikes.onsets, duration, bin_size
+        )
+
+    def _block(
+        self,
+        binned: Binned,
+        stimulus: np.ndarray | None,
+        frame_duration: float | None,
+        bin_size: float,
+    ) -> Block:
+        """Several stimuli are joined in time, so that their showings line up as repeats."""
+        shown, trials, bins, cells = binned.counts.shape
+        if stimulus is not None and binned.frames is not None:
+            require_memory(
+                stimulus[0].nbytes * len(binned.frames),
+                "The stimulus with its held frames",
+                "Crop it first.",
+            )
+            stimulus = stimulus[binned.frames]
+        if stimulus is not None and self.flash:
+            stimulus, frame_duration = stimuli.flashed(
+                stimulus, self.flash, bins * bin_size, self.background
+            )
+        if stimulus is not None:
+            frame_duration = needed(frame_duration, "frame_duration")
+        if shown == 1:
+            return Block(binned.counts[0], stimulus, frame_duration)
+        if stimulus is not None and frame_duration is not None:
+            movies = as_movie(stimulus)
+            if (
+                len(movies) != shown
+                or abs(movies.shape[1] * frame_duration / (bins * bin_size) - 1) > 1e-3
+            ):
+                raise RetinazooError(
+                    f"the spikes are for {shown} stimuli of {bins * bin_size:g} s, and the "
+                    f"stimulus has shape {stimulus.shape}. Give (stimulus, frame, height, width) "
+                    "of that duration, or images with data.flash."
+                )
+            stimulus = movies.reshape(-1, *movies.shape[2:])
+        return Block(
+            binned.counts.swapaxes(0, 1).reshape(trials, -1, cells),
+            stimulus,
+            frame_duration,
+            segment=bins,
+        )
+
+
+def _names(values: np.ndarray) -> list[str]:
+    return [cell_name(np.asarray(x).item()).strip() for x in values.ravel()]
+
+
+def _grouped(binned: Binned, labels: np.ndarray) -> Binned:
+    """Trials by the stimulus that they show, in the order of the labels' values."""
+    if binned.counts.shape[:2] != (1, labels.size):
+        raise RetinazooError(
+            f"data.trial_stimuli has {labels.size} values, for {binned.counts.shape[1]} trials."
+        )
+    _, places, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
+    trials = np.array([np.flatnonzero(places == one)[: counts.min()] for one in range(len(counts))])
+    extra = (
+        f"{labels.size - trials.size} late trials are left out, so that every stimulus has "
+        f"{counts.min()} repeats."
+    )
+    return replace(
+        binned,
+        counts=binned.counts[0, trials],
+        warnings=binned.warnings + [extra] * (trials.size < labels.size),
+    )
+
+
+def _implausible(recording: Recording) -> list[str]:
+    spikes = next(iter(recording.blocks.values())).spikes
+    rate = float(np.median(spikes.sum(axis=(0, 1)) / spikes[..., 0].size)) / recording.bin_size
+    if _PLAUSIBLE_RATES[0] <= rate <= _PLAUSIBLE_RATES[1]:
+        return []
+    return [
+        f"The median cell fires at {rate:.3g} Hz, which is implausible. Check data.time_unit, "
+        "data.bin_size and data.axes."
+    ]
+
+
+def save_recording(recording: Recording, path: Path) -> None:
+    if path.suffix.lower() not in (*variables.HDF5_SUFFIXES, ".nwb"):
+        raise RetinazooError(f"A recording is saved as .h5 or .nwb, and not as {path.name}.")
+    with atomic(path) as partial:
+        (nwb.write_nwb if path.suffix.lower() == ".nwb" else stored.write_stored)(
+            recording, partial
+        )

@@ -1,0 +1,212 @@
+"""Spike times from tables, Phy folders, cell arrays, and one file per cell."""
+
+import ast
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from retinazoo.data import tables, variables
+from retinazoo.data.own.options import Options, TimeUnit
+from retinazoo.data.reading import naming
+from retinazoo.data.recording import cell_name, numeric
+from retinazoo.errors import RetinazooError, listed
+
+_UNIT = r"(unit|cell|neuron|cluster|channel)s?[ _.-]?(id|name|number|no)?|id"
+_TIME = r"(spike[ _.-]?)?(times?|timestamps?|t|samples?)([ _.(\[].*)?|spikes?"
+_SUFFIX_UNITS: dict[str, TimeUnit] = {
+    "s": "s",
+    "sec": "s",
+    "seconds": "s",
+    "ms": "ms",
+    "sample": "samples",
+    "samples": "samples",
+}
+
+
+@dataclass(frozen=True)
+class SpikeTimes:
+    """In seconds, on one clock; or else, by stimulus and trial, from each trial's onset."""
+
+    cell_ids: list[str]
+    trains: list[Float[np.ndarray, " spike"]] | np.ndarray
+    """A list by cell, or an array of arrays, (stimulus, trial, cell)."""
+    onsets: Float[np.ndarray, " trial"] | None = None
+    trial_duration: float | None = None
+    sampling_rate: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def natural_order(name: str) -> list[object]:
+    """
+    >>> sorted(["cell_117", "cell_21"], key=natural_order)
+    ['cell_21', 'cell_117']
+    """
+    return [
+        int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))
+    ]
+
+
+def _train(values: np.ndarray, what: str) -> np.ndarray:
+    if np.size(values) == 0:
+        return np.zeros(0)
+    times = numeric(values, what).astype(float)
+    if times.size != max(times.shape, default=1):
+        raise RetinazooError(
+            f"{what} has shape {times.shape}, and should be a list of spike times."
+        )
+    return times.ravel()
+
+
+def _scale(options: Options, trains: list[np.ndarray], stated: TimeUnit | None = None) -> float:
+    last = max((train.max() for train in trains if len(train)), default=0)
+    return options.seconds_per(
+        options.time_unit or stated, "time_unit", f"the spike times, which run to {last:g},"
+    )
+
+
+def _by_unit(units: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+    names, places = np.unique(units, return_inverse=True)
+    trains = np.split(times[np.argsort(places, kind="stable")], np.bincount(places).cumsum()[:-1])
+    found = dict(zip(map(cell_name, names.tolist()), trains, strict=True))
+    return {name: found[name] for name in sorted(found, key=natural_order)}
+
+
+def from_table(path: Path, options: Options) -> SpikeTimes:
+    """A row per spike.
+
+    Columns are found by name, or else by `data.unit_column` and `data.spikes`.
+    """
+    table = tables.read_table(path, options.sheet)
+    unit = table.column(options.unit_column, _UNIT, "data.unit_column")
+    time = table.column(options.spikes, _TIME, "data.spikes")
+    if table.find(r"(trial|repeat|sweep)s?[ _.-]?(id|number|no)?") and not (
+        options.onsets or options.frame_times
+    ):
+        raise RetinazooError(
+            "it has a column of trials. Give spike times on one clock, and the trials' starts with "
+            "data.onsets."
+        )
+    times, units = table.numbers(time), np.array(table.text(unit))
+    if (blank := np.isnan(times) | (units == "")).any():
+        raise RetinazooError(
+            f"line {table.rows[blank.argmax()][0]} lacks its unit or its time. Fill it in, or "
+            "remove it."
+        )
+    if all(re.fullmatch(r"\d+([.,]0*)?", name) for name in np.unique(units)):
+        units = table.numbers(unit)
+    stated = _SUFFIX_UNITS.get(re.findall("[a-z]+", "x " + table.names[time].lower())[-1])
+    trains = _by_unit(units, times * _scale(options, [times], stated))
+    return SpikeTimes(list(trains), list(trains.values()))
+
+
+def from_files(files: dict[str, Path], options: Options) -> SpikeTimes:
+    """One per cell, named by its file."""
+    trains = {}
+    for name in sorted(files, key=natural_order):
+        with naming(path := files[name]):
+            held = variables.read_any(path, options.sheet)
+            own = options.spikes or (next(iter(held)) if len(held) == 1 else "spikes")
+            trains[name.removesuffix(path.suffix)] = _train(
+                held.choose(own, "data.spikes").read(), own
+            )
+    if len(trains) < len(files):
+        raise RetinazooError("two files differ only in their suffix. Keep one file per cell.")
+    scale = _scale(options, list(trains.values()))
+    return SpikeTimes(list(trains), [scale * train for train in trains.values()])
+
+
+def from_cells(variable: variables.Variable, options: Options) -> SpikeTimes:
+    """A cell array of times, perhaps nested. `data.axes` names its axes, but those of length 1."""
+    cells = variable.read()
+    while all(np.asarray(x).dtype == object for x in cells.flat) and cells.size:
+        if len({x.shape for x in cells.flat}) > 1:
+            raise RetinazooError(
+                f"the cell arrays inside '{variable.name}' differ in shape. Give every cell the "
+                "same trials."
+            )
+        cells = np.stack(list(cells.flat)).reshape(*cells.shape, *cells.flat[0].shape)
+    cells = cells.reshape([size for size in cells.shape if size != 1] or [1])
+    axes: list[str] = list(options.axes or ["cell"] * (cells.ndim == 1))
+    if len(set(axes)) != cells.ndim or len(axes) != cells.ndim or "time" in axes:
+        raise RetinazooError(
+            f"'{variable.name}' holds lists of spike times, {' × '.join(map(str, cells.shape))}. "
+            "Name each of those axes as cell, trial or stimulus, as in data.axes=[cell,trial]."
+        )
+    trains = [_train(x, f"an entry of '{variable.name}'") for x in cells.flat]
+    scale, order = _scale(options, trains), ("stimulus", "trial", "cell")
+    if axes == ["cell"]:
+        return SpikeTimes([str(n) for n in range(len(trains))], [scale * train for train in trains])
+    for index, train in zip(np.ndindex(cells.shape), trains, strict=True):
+        cells[index] = scale * train
+    cells = in_order(cells, axes, order)
+    return SpikeTimes([str(n) for n in range(cells.shape[2])], cells)
+
+
+def in_order(values: np.ndarray, axes: list[str], order: tuple[str, ...]) -> np.ndarray:
+    """`values` with the axes of `order`, adding any that it lacks."""
+    absent = [axis for axis in order if axis not in axes]
+    return values.reshape(values.shape + (1,) * len(absent)).transpose(
+        [(axes + absent).index(x) for x in order]
+    )
+
+
+def from_phy(folder: Path, options: Options) -> SpikeTimes:
+    """Curated labels come before Kilosort's own. `params.py` is parsed, and never run."""
+
+    def column(name: str) -> np.ndarray:
+        return _train(variables.read_variables(folder / f"{name}.npy")[name].read(), f"{name}.npy")
+
+    owner = next(
+        (x for x in ("spike_clusters", "spike_templates") if (folder / f"{x}.npy").is_file()), None
+    )
+    if owner is None or len(units := column(owner)) != len(times := column("spike_times")):
+        raise RetinazooError("it needs a spike_clusters.npy as long as its spike_times.npy.")
+    rate = _sample_rate(folder / "params.py")
+    trains = _by_unit(
+        units, times * options.seconds_per(options.time_unit or "samples", "time_unit", "", rate)
+    )
+    labels: dict[str, str] = {}
+    for path in (
+        folder / "cluster_KSLabel.tsv",
+        folder / "cluster_groups.csv",
+        folder / "cluster_group.tsv",
+    ):
+        if path.is_file() and len(path.read_bytes().split()) > 2:
+            table = tables.read_table(path)
+            labels = dict(zip(table.text(0), table.text(table.width - 1), strict=True))
+    kept = [
+        name
+        for name in trains
+        if not options.groups or labels.get(name, "unsorted") in options.groups
+    ]
+    if not kept:
+        found = sorted({labels.get(name, "unsorted") for name in trains})
+        raise RetinazooError(
+            f"no unit is labelled {listed(options.groups)}; the labels are {listed(found)}. Choose "
+            "some with data.groups, or all with data.groups=[]."
+        )
+    left = [
+        f"{len(trains) - len(kept)} units that are not labelled {listed(options.groups)} are left "
+        "out. See data.groups."
+    ]
+    return SpikeTimes(
+        kept,
+        [trains[name] for name in kept],
+        sampling_rate=rate,
+        warnings=left * (len(kept) < len(trains)),
+    )
+
+
+def _sample_rate(params: Path) -> float | None:
+    """Line by line, since a Windows path elsewhere in the file may not be valid Python."""
+    text = params.read_text(errors="replace") if params.is_file() else ""
+    for value in re.findall(r"(?m)^sample_rate\s*=(.{1,80})$", text)[::-1]:
+        try:
+            rate = float(ast.literal_eval(value.strip()))
+        except (ValueError, SyntaxError, TypeError):
+            return None
+        return rate if 0 < rate < np.inf else None
+    return None

@@ -1,0 +1,100 @@
+"""Figures of the overview."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from retinazoo.analysis.spike_triggered import Peaks
+from retinazoo.data.recording import Block, Recording
+from retinazoo.plotting import DATA, GUIDE, MODEL, SIGNED, gallery, label_cells, panels, spread
+
+_SHOWN = 10.0  # seconds
+_MOST_FIELDS = 40
+
+
+def rasters(data: Recording, block: Block) -> Figure:
+    spikes = block.spikes[:100, : max(round(_SHOWN / data.bin_size), 1)]
+    examples = spread(spikes.mean(axis=(0, 1)), 3 if block.repeated else 0)
+    figure, axes = panels(1 + len(examples), 1, (8.5, 2.6 - 0.3 * len(examples)), sharex=True)
+    for panel, rows in zip(
+        axes[:, 0], [spikes[0].T, *spikes[:, :, examples].transpose(2, 0, 1)], strict=True
+    ):
+        row, time = np.nonzero(rows)
+        panel.plot(
+            time * data.bin_size,
+            row,
+            "|",
+            color=DATA,
+            markersize=min(80 / len(rows), 6),
+            markeredgewidth=0.5,
+        )
+        panel.set_ylabel("Repeat")
+    for panel, cell in zip(axes[1:, 0], examples, strict=True):
+        panel.set_title(f"Cell {data.cell_ids[cell]}")
+    label_cells(axes[0, 0].yaxis, data.cell_ids)
+    axes[0, 0].set_ylabel("Cell")
+    axes[-1, 0].set_xlabel("Time (s)")
+    return figure
+
+
+def health(columns: dict[str, Any], courses: np.ndarray) -> Figure:
+    figure, (axes,) = panels(1, 2 + ("reliability" in columns), (3.3, 2.7))
+    axes[0].hist(columns["rate"], 20, color=DATA)
+    axes[0].set(xlabel="Rate (Hz)", ylabel="Cells")
+    progress = (np.arange(len(courses)) + 0.5) / len(courses)
+    axes[1].plot(progress, courses[:, :200], color=GUIDE, linewidth=0.5)
+    axes[1].plot(progress, np.nan_to_num(courses, nan=1).mean(axis=1), color=MODEL, label="Mean")
+    axes[1].set(xlabel="Share of the recording", ylabel="Rate over the cell's mean")
+    axes[1].legend()
+    if "reliability" in columns:
+        axes[2].plot(columns["rate"], columns["reliability"], ".", color=DATA)
+        axes[2].set(xlabel="Rate (Hz)", ylabel="Odd against even repeats")
+    return figure
+
+
+def receptive_fields(peaks: Peaks, ids: list[str], frame_duration: float) -> Figure:
+    (_, lags, *shape), cells = (
+        peaks.averages.shape,
+        np.argsort(~peaks.clear, kind="stable")[:_MOST_FIELDS],
+    )
+    figure, axes = gallery(
+        len(cells),
+        8 if len(cells) > 12 else 4,
+        (1.3, 1.4) if len(cells) > 12 else (2.0, 1.8),
+        sharex=True,
+    )
+    for panel, cell in zip(axes, cells, strict=True):
+        average = peaks.averages[cell]
+        style = {"cmap": SIGNED, "vmin": -(reach := np.abs(average).max() or 1), "vmax": reach}
+        if max(shape) == 1:
+            panel.plot(frame_duration * np.arange(lags), average.ravel(), ".-", color=DATA)
+        elif min(shape) == 1:
+            panel.pcolormesh(
+                frame_duration * np.arange(lags),
+                range(max(shape)),
+                average.reshape(lags, -1).T,
+                **style,
+            )
+        else:
+            panel.imshow(average[peaks.lags[cell]], **style)
+            panel.plot(*peaks.pixels[cell, ::-1], "+", color=DATA, visible=peaks.clear[cell])
+        panel.set_title(ids[cell] + " (unclear)" * (not peaks.clear[cell]))
+    figure.supxlabel("Pixel" if min(shape) > 1 else "Time before the spike (s)")
+    figure.supylabel("Pixel" if max(shape) > 1 else "Stimulus, from its mean")
+    return figure
+
+
+def correlations(matrices: dict[str, np.ndarray], ids: list[str]) -> Figure:
+    figure, (axes,) = panels(1, len(matrices), (3.8, 3.3))
+    for panel, (name, matrix) in zip(axes, matrices.items(), strict=True):
+        pairs = np.where(np.eye(len(ids)), np.nan, matrix)
+        reach = np.abs(np.nan_to_num(pairs)).max() or 1
+        figure.colorbar(
+            panel.imshow(pairs, cmap=SIGNED, vmin=-reach, vmax=reach), ax=panel, shrink=0.8
+        )
+        for axis in panel.xaxis, panel.yaxis:
+            label_cells(axis, ids)
+        panel.tick_params(axis="x", rotation=90)
+        panel.set(title=f"{name.title()} correlation", xlabel="Cell", ylabel="Cell")
+    return figure

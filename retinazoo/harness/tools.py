@@ -1,0 +1,106 @@
+"""`retinazoo inspect` and `retinazoo convert`. Neither loads torch."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from retinazoo.data import tables, variables
+from retinazoo.data.recording import Recording
+from retinazoo.data.spectra_files import SUFFIXES, SpectraFormat, read_curves
+from retinazoo.errors import RetinazooError, listed
+from retinazoo.harness.config import compose
+from retinazoo.harness.sources import open_data
+
+
+def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """File names, and overrides."""
+    overrides = [word for word in arguments if re.match(r"(data|data\.\w+|overwrite)=", word)]
+    return [word for word in arguments if word not in overrides], overrides
+
+
+def inspect(arguments: Sequence[str]) -> None:
+    names, overrides = _split(arguments)
+    if len(names) != 1 or not (path := Path(names[0]).expanduser()).exists():
+        raise RetinazooError(
+            "Name one file or folder that exists: retinazoo inspect FILE [data.KEY=VALUE ...]"
+        )
+    print(f"{path} holds {_contents(path)}.")
+    if not any(word.startswith("data=") for word in overrides):
+        overrides.insert(0, f"data={'spectra' if _holds_spectra(path) else 'file'}")
+    settings = [overrides[0], f"data.path={path}", *overrides[1:]]
+    data = open_data(compose("train", settings)["data"])
+    print(f"It reads as: {data.summary()}.")
+    command = "train model=outer_retina" if "data=spectra" in settings else "train model=MODEL"
+    if isinstance(data, Recording):
+        command = "evaluate analysis=overview"
+        print(f"Cells: {listed(data.cell_ids)}.")
+        for name, block in data.blocks.items():
+            rates = block.spikes.mean(axis=(0, 1)) / data.bin_size
+            shown = "no stimulus"
+            if block.stimulus is not None:
+                shown = (
+                    "{} movie of {} frames of {} × {} pixels".format(*block.stimulus.shape)
+                    + f", {block.frame_duration:.4g} s each"
+                )
+            print(
+                f"{name}: {block.spikes.sum():,} spikes, median rate {np.median(rates):.3g} Hz; "
+                f"{shown}."
+            )
+    for warning in getattr(data, "warnings", []):
+        print(f"Warning: {warning}")
+    print(f"\nNext:\n  retinazoo {command} {shlex.join(settings)}")
+
+
+def _contents(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return listed(sorted(x.name for x in path.iterdir()), 20) or "nothing"
+    if suffix in (*variables.SUFFIXES, ".nwb"):
+        held = variables.read_variables(path).values()
+        return (
+            listed((x for x in held if not x.name.startswith(("specifications/", "general/"))), 40)
+            or "nothing"
+        )
+    if suffix in tables.SUFFIXES and suffix != ".xlsx":
+        table = tables.read_table(path)
+        return f"{len(table.rows):,} rows, with the columns {listed(table.names)}"
+    return f"{path.stat().st_size:,} bytes"
+
+
+def _holds_spectra(path: Path) -> bool:
+    if path.suffix.lower() not in SUFFIXES or path.stat().st_size > 5e7:
+        return False
+    try:
+        low, high = read_curves(path, SpectraFormat()).span
+    except RetinazooError:
+        return False
+    return low < 500 < high
+
+
+def convert(arguments: Sequence[str]) -> None:
+    names, overrides = _split(arguments)
+    named = any(word.startswith("data=") for word in overrides)
+    if len(names) != 2 - named:
+        raise RetinazooError(
+            "Write retinazoo convert FILE OUT.h5 [data.KEY=VALUE ...], or retinazoo convert "
+            "data=NAME OUT.h5."
+        )
+    config, target = (
+        compose(
+            "train", overrides if named else ["data=file", f"data.path={names[0]}", *overrides]
+        ),
+        Path(names[-1]).expanduser(),
+    )
+    if target.exists() and not config["overwrite"]:
+        raise RetinazooError(f"{target} exists. Choose another name, or add overwrite=true.")
+    if not isinstance(data := open_data(config["data"]), Recording):
+        raise RetinazooError("Only recordings can be converted.")
+    data.save(target)
+    print(
+        *(f"Warning: {warning}\n" for warning in data.warnings),
+        f"{target}: {data.summary()}",
+        sep="",
+    )
