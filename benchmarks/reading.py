@@ -2,8 +2,8 @@
 
     python benchmarks/reading.py
 
-The usual size is 100 cells at 10 Hz for 30 minutes, in 2 ms bins, under 32 × 32 pixels at 30 Hz. Ten
-times that is five hours. Memory is the peak that Python and NumPy allocate.
+The usual size is 100 cells at 10 Hz for 30 minutes, in 2 ms bins, under 32 × 32 pixels at 30 Hz.
+Ten times that is five hours. Memory is the peak that Python and NumPy allocate.
 """
 
 import tempfile
@@ -31,9 +31,20 @@ def main() -> None:
     for duration in 1800, 18_000:
         with tempfile.TemporaryDirectory() as name:
             write_phy(folder := Path(name), duration)
-            phy = {"groups": [], "sampling_rate": 20_000, "bin_size": 0.002, "frame_duration": FRAME}
+            phy = {
+                "groups": [],
+                "sampling_rate": 20_000,
+                "bin_size": 0.002,
+                "frame_duration": FRAME,
+            }
             readers = {
-                "Phy": partial(retinazoo.load_data, "file", path=folder, stimulus_path=folder / "movie.npy", **phy),
+                "Phy": partial(
+                    retinazoo.load_data,
+                    "file",
+                    path=folder,
+                    stimulus_path=folder / "movie.npy",
+                    **phy,
+                ),
                 "converted": partial(retinazoo.load_data, "file", path=folder / "x.h5"),
             }
             for label, read in readers.items():

@@ -66,6 +66,8 @@ def rivals(fitted: np.ndarray, kept: np.ndarray, series: np.ndarray, terms: list
     _band(axes[1], sizes, 1 - kept[:, 1:], MODEL, "Compression")
     _band(axes[1], terms, 1 - series, SERIES[0], "Series")
     axes[1].set(xlabel="Parameters", ylabel="Held-out coding cost", xscale="log", ylim=(-0.05, 0.6))
+    axes[1].xaxis.set_major_formatter("{x:g}")
+    axes[1].minorticks_off()
     for m in 2, 4, 8:
         axes[2].hist(
             fitted[np.isfinite(fitted[:, m - 1]), m - 1],

@@ -66,7 +66,7 @@ class SynergyByScale:
             for stimulus in range(len(checkers)):
                 drives.append(retina.drive(checkers, stimulus).astype(np.float32))
                 update(len(drives), "")
-        wanted = np.mean([retina.mean_count(drive) for drive in drives])
+        wanted = 0.0
         for coupling in self.couplings:
             confusion, rate, runaway = self._decode(
                 bench, retina, retina.network(coupling), drives, white, f"Coupling × {coupling:g}"
@@ -79,7 +79,8 @@ class SynergyByScale:
             )
             for size, value in zip(self.check_sizes, rows[-1]["synergy"], strict=True):
                 results.add(f"coupling{coupling:g}/synergy_{size:g}um", value, "")
-            if abs(rate / wanted - 1) > 0.03:
+            wanted = wanted or rate
+            if abs(rate - wanted) > 0.03 * wanted:
                 results.warnings.append(
                     f"At coupling {coupling:g}, rates are {rate / wanted - 1:+.0%} off those of "
                     "uncoupled cells. Raise experiment.ensemble."

@@ -123,10 +123,6 @@ class TiledRetina:
                 ].T
             )
 
-    def mean_count(self, drive: np.ndarray) -> float:
-        """The spikes that `drive` asks of a cell after the flash."""
-        return float(self._model.network().expected_counts(drive[self._lead :]).sum(axis=0).mean())
-
     def counts(
         self, network: Network, field: np.ndarray, repeats: int, seed: int
     ) -> tuple[np.ndarray, float]:

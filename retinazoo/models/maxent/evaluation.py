@@ -178,6 +178,8 @@ def _draw_statistics(
     ):
         axes[-1].semilogy(np.where(values > 0, values, np.nan), **style)
     axes[-1].set(xlabel="Active cells", ylabel="Probability")
+    axes[-1].yaxis.set_major_formatter("{x:g}")
+    axes[-1].minorticks_off()
     axes[-1].legend()
     return figure
 
