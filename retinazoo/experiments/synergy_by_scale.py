@@ -1,5 +1,7 @@
 """Which spatial scales do noise correlations help? (Mahuas 2024, Fig. 5.4)"""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -28,6 +30,14 @@ _RIDGE = 1.0  # samples far outnumber the weights
 _BOOTSTRAPS = 200
 _BATCHES = 50  # of test repeats, which the bootstrap draws from
 _NEIGHBOUR = 1.35  # times the distance to the nearest
+
+
+def _calibrated(network: Network, drives: list[np.ndarray], ensemble: int) -> Iterator[np.ndarray]:
+    threads = torch.get_num_threads()
+    with ThreadPoolExecutor(threads) as pool:
+        for start in range(0, len(drives), threads):
+            some = drives[start : start + threads]
+            yield from list(pool.map(partial(network.calibrated_field, repeats=ensemble), some))
 
 
 def _shuffled(counts: np.ndarray, seed: int) -> np.ndarray:
@@ -82,8 +92,8 @@ class SynergyByScale:
             wanted = wanted or rate
             if abs(rate - wanted) > 0.03 * wanted:
                 results.warnings.append(
-                    f"At coupling {coupling:g}, rates are {rate / wanted - 1:+.0%} off those of "
-                    "uncoupled cells. Raise experiment.ensemble."
+                    f"At coupling {coupling:g}, rates are {rate / wanted - 1:+.0%} off those at "
+                    "the first. Raise experiment.ensemble."
                 )
             if runaway > 0.001:
                 results.warnings.append(
@@ -182,8 +192,8 @@ class SynergyByScale:
             0.0,
         )
         with bench.bar(label, 2 * len(drives)) as update:
-            for one, drive in enumerate(drives):
-                fields.append(network.calibrated_field(drive, self.ensemble).astype(np.float32))
+            for one, field in enumerate(_calibrated(network, drives, self.ensemble)):
+                fields.append(field.astype(np.float32))
                 spikes, share = retina.counts(
                     network, fields[-1], self.train_repeats, seed("train", one)
                 )
