@@ -38,6 +38,7 @@ _GROUPED = {
     ".": re.compile(r"[-+−]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _UNIT = re.compile(r"\[.*\]|\(.*\)|[-%]|[nµμu]m|[mµμu]?s|sec|a\.?u\.?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 _SAMPLE = 200  # rows, from which the form of the table is judged
 _BYTES_PER_BYTE = 40  # in memory, as Python strings
 
@@ -221,8 +222,17 @@ def _trimmed(rows: list[Row], delimiter: str) -> Table:
     def begins_with_a_number(row: Row) -> bool:
         return _is_number(next((row[1][c] for c in columns if c < len(row[1]) and row[1][c]), ""))
 
-    first = next(index for index, row in enumerate(rows) if begins_with_a_number(row))
-    last = next(index for index in reversed(range(len(rows))) if begins_with_a_number(rows[index]))
+    labels = {row[1][0] for row in rows if begins_with_a_number(row)} if columns[0] else set()
+    labels.discard("")
+
+    def holds_values(row: Row) -> bool:
+        """A row whose number is bad still belongs to the table if its label recurs there."""
+        return not _TOTAL.fullmatch(row[1][0]) and (
+            begins_with_a_number(row) or row[1][0] in labels
+        )
+
+    first = next((index for index, row in enumerate(rows) if holds_values(row)), 0)
+    last = next((index for index in reversed(range(len(rows))) if holds_values(rows[index])), 0)
     body = rows[first : last + 1]
     width = max(max(c for c, cell in enumerate(cells) if cell) for _, cells in body) + 1
     for _, cells in body:

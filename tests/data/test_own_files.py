@@ -383,3 +383,18 @@ def test_the_real_sets_load_with_the_totals_of_their_raw_files(real_data):
         ]
     )
     assert np.array_equal(images.spikes.reshape(30, 60, 60, 38).sum(axis=2), raw.transpose(2, 0, 1))
+
+
+def test_a_summary_or_a_bad_row_at_either_end_is_never_read_as_data_or_as_a_header():
+    def table(first="", last=""):
+        Path("t.csv").write_text(f"unit,time (s)\n{first}c1,0.1\nc2,0.2\nc1,0.9\n{last}")
+        return read("t.csv", bin_size=0.1)
+
+    assert table(last="Total,1.2\n").cell_ids == table().cell_ids == ["c1", "c2"]
+    for change, words in (
+        ({"last": "Mean,0.4\n"}, "line 5 is a summary"),
+        ({"first": "c2,NaN\n"}, "line 2 lacks"),
+        ({"last": "c2,12:30\n"}, "line 5 holds '12:30'"),
+    ):
+        with pytest.raises(RetinazooError, match=words):
+            table(**change)

@@ -16,6 +16,7 @@ from retinazoo.errors import RetinazooError, listed
 
 _UNIT = r"(unit|cell|neuron|cluster|channel)s?[ _.-]?(id|name|number|no)?|id"
 _TIME = r"(spike[ _.-]?)?(times?|timestamps?|t|samples?)([ _.(\[].*)?|spikes?"
+_SUMMARY = r"((sub|grand )?total|sum|mean|average|median|count)s?:?"
 _SUFFIX_UNITS: dict[str, TimeUnit] = {
     "s": "s",
     "sec": "s",
@@ -95,6 +96,10 @@ def from_table(path: Path, options: Options) -> SpikeTimes:
             f"line {table.rows[blank.argmax()][0]} lacks its unit or its time. Fill it in, or "
             "remove it."
         )
+    for name in np.unique(units):
+        if re.fullmatch(_SUMMARY, name, re.IGNORECASE):
+            line = table.rows[(units == name).argmax()][0]
+            raise RetinazooError(f"line {line} is a summary ({name}), and no spike. Remove it.")
     if all(re.fullmatch(r"\d+([.,]0*)?", name) for name in np.unique(units)):
         units = table.numbers(unit)
     stated = _SUFFIX_UNITS.get(re.findall("[a-z]+", "x " + table.names[time].lower())[-1])
