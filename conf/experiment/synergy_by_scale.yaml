@@ -17,4 +17,5 @@ experiment:
   couplings: [0, 1]     # multiply the filters between cells; 0 is a control
   train_repeats: 300    # of each checker; the thesis has 3750
   test_repeats: 300     # the thesis has 5000
-  ensemble: 400         # repeats that set the fields, so that rates do not depend on the coupling
+  peak_rate: 250        # Hz; mean rates are cut here, which a refractory cell can reach
+  ensemble: 200         # repeats that set the fields, so that rates do not depend on the coupling

@@ -58,6 +58,7 @@ class SynergyByScale:
     train_repeats: Repeats
     test_repeats: Repeats
     ensemble: Count
+    peak_rate: Positive
 
     @property
     def summary(self) -> str:
@@ -74,7 +75,7 @@ class SynergyByScale:
         with bench.bar("Mean responses", len(checkers)) as update:
             drives = []
             for stimulus in range(len(checkers)):
-                drives.append(retina.drive(checkers, stimulus).astype(np.float32))
+                drives.append(retina.drive(checkers, stimulus, self.peak_rate).astype(np.float32))
                 update(len(drives), "")
         wanted = 0.0
         for coupling in self.couplings:
@@ -93,7 +94,7 @@ class SynergyByScale:
             if abs(rate - wanted) > 0.03 * wanted:
                 results.warnings.append(
                     f"At coupling {coupling:g}, rates are {rate / wanted - 1:+.0%} off those at "
-                    "the first. Raise experiment.ensemble."
+                    "the first. Raise experiment.ensemble, or lower experiment.peak_rate."
                 )
             if runaway > 0.001:
                 results.warnings.append(

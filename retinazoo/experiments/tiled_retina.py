@@ -13,6 +13,7 @@ from retinazoo.analysis.mosaics import triangular_lattice
 from retinazoo.analysis.simulation import Network
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.model import SpikeModel
+from retinazoo.models.spiking.noise import link
 
 FLASH = 0.25  # seconds of white, and then of the checker
 WINDOWS = 5
@@ -97,8 +98,12 @@ class TiledRetina:
         return replace(self._model.network(), filters=filters, refractory_periods=periods)
 
     @torch.no_grad()
-    def drive(self, checkers: Checkers, stimulus: int) -> Float[np.ndarray, "bin cell"]:
-        """White and black lie one SD of the training stimulus from its mean."""
+    def drive(self, checkers: Checkers, stimulus: int, peak_rate: float) -> Float[np.ndarray, "bin cell"]:
+        """White and black lie one SD of the training stimulus from its mean.
+
+        An encoder can answer a flash with rates that no refractory cell reaches, and that no field
+        could then hold equal across couplings. So they are cut at `peak_rate`, in Hz.
+        """
         model, checker = self._model, checkers.contrast(stimulus, *self._pixels)[:, None]
         contrast = np.concatenate([np.ones_like(checker), checker], axis=1).repeat(
             self._frames, axis=1
@@ -117,11 +122,9 @@ class TiledRetina:
             context,
         )
         with model.predicting():
-            return to_numpy(
-                model(clips)[
-                    :, start - first * movie.step : stop - first * movie.step, self._cell
-                ].T
-            )
+            drive = model(clips)[:, start - first * movie.step : stop - first * movie.step]
+        peak = link(np.array(min(peak_rate * model.bin_size, 0.99)), model.settings.noise)
+        return np.minimum(to_numpy(drive[:, :, self._cell].T), peak)
 
     def counts(
         self, network: Network, field: np.ndarray, repeats: int, seed: int
