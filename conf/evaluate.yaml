@@ -9,3 +9,4 @@ seed: null        # null: the seed of the model's own run, which reproduces its 
 output_dir: null  # null: a new folder under runs/
 overwrite: false  # true: replace the run that output_dir already holds
 figures: true     # false: a report without figures, which saves some seconds
+config_dir: null  # a folder of your own configs, laid out as this one is

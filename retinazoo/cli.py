@@ -4,24 +4,33 @@ import shlex
 import sys
 from collections.abc import Sequence
 
+import yaml
+
+import retinazoo
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.harness import commands
-from retinazoo.harness.cards import list_pretrained
-from retinazoo.harness.config import choices, compose
+from retinazoo.harness.cards import describe_pretrained
+from retinazoo.harness.config import choices
+from retinazoo.harness.sweeps.plan import asks_for_a_sweep
 
-_COMMANDS = ("train", "evaluate", "list", "inspect", "convert")
+_COMMANDS = ("train", "evaluate", "list", "compare", "inspect", "convert")
+_GROUPS = ("model", "model/encoder", "data", "experiment", "analysis", "sweep", "trainer")
 _USAGE = """\
 retinazoo: models of the retina
 
   python train.py [model=NAME] [data=NAME] [seed=0] [output_dir=DIR] [KEY=VALUE ...]
   python train.py experiment=NAME              a paper's setting
-  python train.py resume=DIR                   continue a run where it stopped
-  python train.py -m KEY=1,2,3                 a sweep
+  python train.py init=NAME_OR_DIR             start from a trained model
+  python train.py resume=DIR                   continue a run or a sweep where it stopped
+  python train.py -m KEY=1,2,3                 a grid; add hydra/launcher=joblib for all cores
+  python train.py -m sweep=NAME                an Optuna search
+  python train.py config_dir=DIR model=NAME    a config from your own folder
   python train.py model=NAME --cfg             print every setting, and run nothing
   python evaluate.py checkpoint=NAME_OR_DIR [data=NAME] [seed=0] [output_dir=DIR]
   python evaluate.py analysis=NAME [checkpoint=NAME_OR_DIR] [data=NAME]
   retinazoo train | evaluate                   the same, from any folder
-  retinazoo list                               the pretrained models
+  retinazoo list                               the pretrained models, with their scores
+  retinazoo compare DIR... [metric=NAME]       rank any runs
   retinazoo inspect FILE [data.KEY=VALUE ...]  what a file holds, and how it would be read
   retinazoo convert FILE OUT.h5 [data.KEY=VALUE ...]
 """
@@ -48,33 +57,58 @@ def _fail(message: str, code: int = 1) -> int:
 def _dispatch(words: list[str]) -> None:
     if not words or {"-h", "--help"} & set(words):
         print(_USAGE)
-        for group in "model", "model/encoder", "data", "experiment", "analysis", "trainer":
+        for group in _GROUPS:
             print(f"  {group.replace('/', '.')}: {', '.join(choices(group))}")
         return
-    command, arguments = words[0], words[1:]
-    if command not in _COMMANDS:
-        raise unknown_choice("command", command, _COMMANDS)
-    line = shlex.join(["python", f"{command}.py", *arguments])
-    overrides = [word for word in arguments if word not in ("-m", "--multirun", "--cfg")]
-
-    if command == "list":
-        print("\n".join(list_pretrained()) or "No pretrained model is installed.")
+    command, arguments = words[0], _with_config_dir(words[1:])
+    if command == "--version":
+        print(retinazoo.__version__)
+    elif command == "list":
+        print(describe_pretrained())
     elif command in ("inspect", "convert"):
         from retinazoo.harness import tools
 
         getattr(tools, command)(arguments)
-    elif "--cfg" in arguments:
-        import yaml
+    elif command == "compare":
+        from retinazoo.harness.sweeps.commands import compare
 
-        shown = compose(command, [word for word in overrides if word != "job"])
+        compare(arguments)
+    elif command in ("train", "evaluate"):
+        _run(command, arguments)
+    else:
+        raise unknown_choice("command", command, _COMMANDS)
+
+
+def _with_config_dir(arguments: list[str]) -> list[str]:
+    """Hydra's flag for a folder of configs, as our key."""
+    words, spelled = iter(arguments), []
+    for word in words:
+        flag, _, folder = word.partition("=")
+        spelled.append(
+            f"config_dir={folder or next(words, '')}" if flag == "--config-dir" else word
+        )
+    return spelled
+
+
+def _run(command: str, arguments: list[str]) -> None:
+    line = shlex.join(["python", f"{command}.py", *arguments])
+    overrides = [word for word in arguments if word not in ("-m", "--multirun", "--cfg")]
+    if "--cfg" in arguments:
+        settings = commands.train_settings if command == "train" else commands.evaluate_settings
+        shown = settings([word for word in overrides if word != "job"])
         print(yaml.safe_dump(shown, sort_keys=False), end="")
     elif command == "evaluate":
+        if overrides != arguments:
+            raise RetinazooError(
+                "-m sweeps training only. Evaluate each case, and then rank the folders with "
+                "retinazoo compare."
+            )
         evaluation = commands.evaluate_config(arguments)
         from retinazoo.harness.evaluations import evaluate_run
 
         evaluate_run(evaluation, line)
-    elif overrides != arguments:
-        from retinazoo.harness.sweep import sweep
+    elif overrides != arguments or asks_for_a_sweep(arguments):
+        from retinazoo.harness.sweeps.commands import sweep
 
         sweep(overrides)
     else:

@@ -33,3 +33,9 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     texts = [str(name) for name in names]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def missing_extra(what: str, extra: str) -> RetinazooError:
+    return RetinazooError(
+        f"{what} needs the {extra} extra: pip install '.[{extra}]' in the checkout."
+    )

@@ -19,6 +19,7 @@ CNN = {
     "model.encoder.training.steps_per_epoch": 8,
     "model.encoder.training.clip_duration": 0.5,
 }
+LONGER = {"model.encoder.training.epochs": 25, "model.encoder.training.patience": 25}
 LINEAR = {"model.encoder.basis.count": 4}
 CODING = {"model.size": 4, "model.neurons": 12, "model.training.steps": 110}
 
@@ -84,19 +85,3 @@ def recording(shape=(3,), cells=3, trials=12, frames=500, bin_size=0.005, frame=
         "stimulus": stimulus,
         "frame_duration": frame,
     }
-
-
-def outputs(model):
-    """What a model makes of a fixed input."""
-    rng = np.random.default_rng(0)
-    if model.name.startswith("efficient"):
-        return model.decode(model.encode(rng.random(model.describe_inputs()["patch_shape"])))
-    if model.name == "outer_retina":
-        return model.steady_state(rng.random((5, len(model.cones))))
-    if model.name.endswith("decoder"):
-        return model.decode(rng.poisson(0.02, (2, 400, len(model.cell_ids))))
-    if model.name == "local_linear":
-        return model.predict(10 * rng.standard_normal((2, model.layout.frames)))
-    if model.name == "maxent":
-        return model.sample(2000)
-    return model.predict_rates(0.5 * rng.random((40, model.layout.height, model.layout.width)))

@@ -98,7 +98,9 @@ class TiledRetina:
         return replace(self._model.network(), filters=filters, refractory_periods=periods)
 
     @torch.no_grad()
-    def drive(self, checkers: Checkers, stimulus: int, peak_rate: float) -> Float[np.ndarray, "bin cell"]:
+    def drive(
+        self, checkers: Checkers, stimulus: int, peak_rate: float
+    ) -> Float[np.ndarray, "bin cell"]:
         """White and black lie one SD of the training stimulus from its mean.
 
         An encoder can answer a flash with rates that no refractory cell reaches, and that no field

@@ -23,6 +23,7 @@ def train(
     seed: int | None = None,
     output_dir: str | os.PathLike[str] | None = None,
     resume: str | os.PathLike[str] | None = None,
+    init: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Run:
     """Do what `python train.py` does, with the same defaults.
@@ -30,12 +31,13 @@ def train(
     Args:
         model: a model's name.
         data: a data set's name, or the data itself, such as a `Recording`.
+        init: a trained model to start from, by name or folder.
         overrides: any other config keys, as in `{"model.noise": "bernoulli"}`.
 
     Returns:
         The run, with `model`, `metrics`, `warnings`, `path` and `report`.
     """
-    named = {"model": model, "seed": seed, "output_dir": output_dir, "resume": resume}
+    named = {"model": model, "seed": seed, "output_dir": output_dir, "resume": resume, "init": init}
     arguments, given = _arguments(named, data, overrides)
     config = train_config(arguments)
     if given is not None and resume is None:
@@ -84,7 +86,10 @@ def _warned(run: Run) -> Run:
     return run
 
 
-def load_data(name: str, **settings: Any) -> Any:
+def load_data(
+    name: str, *, config_dir: str | os.PathLike[str] | None = None, **settings: Any
+) -> Any:
     """The data that `data=name` gives, as in `load_data("file", path="cells.npz")`."""
     changes = [override(f"data.{key}", value) for key, value in settings.items()]
-    return open_data(compose("train", [override("data", name), *changes])["data"])
+    chosen = [override("data", name), override("config_dir", config_dir)]
+    return open_data(compose("train", chosen + changes)["data"])

@@ -30,15 +30,26 @@ class Card:
     format_version: int
     retinazoo_version: str
     model: str
+    summary: str
+    """What the model is, and the paper to cite."""
     arguments: dict[str, Any]
     inputs: dict[str, Any]
     data: DataCard
+    inherited: list[DataCard]
+    """The data behind the weights that training started from."""
     seed: int
     unconverged: list[str]
     """A sentence for each stage that did not converge."""
     metrics: dict[str, Any]
+    criterion: str
+    headline: list[str]
     command: str
     weights_sha256: str
+
+    @property
+    def sources(self) -> list[DataCard]:
+        """All data that shaped the weights."""
+        return [self.data, *self.inherited]
 
     def write(self, folder: Path) -> None:
         write_json(folder / CARD, asdict(self))
@@ -47,6 +58,17 @@ class Card:
 def list_pretrained() -> list[str]:
     """The names of the pretrained models, each of which `retinazoo.load` takes."""
     return sorted(card.parent.name for card in bundled("checkpoints").glob(f"*/{CARD}"))
+
+
+def describe_pretrained() -> str:
+    """A line for each pretrained model, with its scores."""
+    lines = []
+    for name in (names := list_pretrained()):
+        card = read_card(bundled("checkpoints") / name)
+        scores = [f"{x} {card.metrics[x]:.3g}" for x in card.headline if x in card.metrics]
+        kind = "simulated" if card.data.simulated else "real"
+        lines.append(f"{name:{max(map(len, names))}}  {kind:9}  {', '.join(scores)}")
+    return "\n".join(lines)
 
 
 def find_model(name: str | os.PathLike[str]) -> Path:

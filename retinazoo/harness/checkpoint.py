@@ -28,6 +28,10 @@ class Position:
     history: dict[str, list[dict[str, float]]] = field(default_factory=dict)
     """By stage, each epoch's loss and metrics."""
     unconverged: list[str] = field(default_factory=list)
+    inherited: list[dict[str, Any]] = field(default_factory=list)
+    """The cards of the data behind the starting weights."""
+    cautions: list[str] = field(default_factory=list)
+    """Warnings about those weights."""
 
 
 def save_checkpoint(path: Path, model: ZooModel, position: Position) -> None:
@@ -51,5 +55,8 @@ def load_checkpoint(path: Path) -> tuple[ZooModel, Position]:
         ) from None
     version = content.get("format_version") if isinstance(content, dict) else None
     require_version(version, FORMAT_VERSION, path)
-    model = rebuild(content["model"], content["arguments"], content["state_dict"], path)
-    return model, Position(**content["position"])
+    try:
+        parts = content["model"], content["arguments"], content["state_dict"]
+        return rebuild(*parts, path), Position(**content["position"])
+    except (KeyError, TypeError):
+        raise RetinazooError(f"{path} is damaged, or was not written by retinazoo.") from None

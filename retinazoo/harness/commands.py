@@ -1,6 +1,7 @@
 """What the overrides of `train` and `evaluate` mean. Torch loads only once they are valid."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.cards import find_model, read_card
@@ -11,6 +12,7 @@ from retinazoo.harness.config import (
     choices,
     compose,
     parse_overrides,
+    values_of,
 )
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.settings import parse
@@ -19,48 +21,74 @@ _FREE_ON_RESUME = (
     "resume",
     "data.path",
     "trainer.accelerator",
+    "trainer.devices",
     "trainer.threads",
     "trainer.progress",
 )
 
 
 def train_config(arguments: Sequence[str]) -> TrainConfig:
-    """A new run's config or, with `resume=`, the stored one."""
+    settings = train_settings(arguments)
+    if "sweep" in settings:
+        raise RetinazooError("sweep= describes several runs. Start it with python train.py -m.")
+    return parse(TrainConfig, settings, "")
+
+
+def train_settings(arguments: Sequence[str]) -> dict[str, Any]:
+    """A new run's settings or, with `resume=`, the stored ones.
+
+    A run that starts from `init` has that model's settings and data, unless told otherwise.
+    """
     overrides = parse_overrides(arguments)
-    resume = {item.key_or_group: item.value() for item in overrides}.get("resume")
-    if resume is None:
-        return parse(TrainConfig, compose("train", arguments), "")
-    for item in overrides:
-        if item.key_or_group not in _FREE_ON_RESUME:
+    given = values_of(overrides)
+    if given.get("resume") is None:
+        if given.get("init") is None or "experiment" in given:
+            return compose("train", arguments)
+        card = read_card(find_model(str(given["init"])))
+        model = {"name": card.model, **card.arguments.get("settings", {})}
+        return _compose_over("train", arguments, {"model": model, "data": card.data.config})
+    for key in given:
+        if key not in _FREE_ON_RESUME:
             raise RetinazooError(
-                f"A resumed run keeps its stored settings, so {item.key_or_group} cannot be given. "
+                f"A resumed run keeps its stored settings, so {key} cannot be given. "
                 f"Only {', '.join(_FREE_ON_RESUME[1:])} can. To change others, start a new run."
             )
-    stored = RunFolder(str(resume)).read_config()
+    stored = RunFolder(str(given["resume"])).read_config()
     if "resume" not in stored:
-        raise RetinazooError(f"{resume} holds an evaluation, which has no training to resume.")
-    return parse(TrainConfig, amend(stored, overrides), "")
+        raise RetinazooError(
+            f"{given['resume']} holds no single training run to resume. A sweep continues with "
+            "python train.py resume=DIR."
+        )
+    return amend(stored, overrides)
 
 
 def evaluate_config(arguments: Sequence[str]) -> EvaluateConfig:
-    """Unless told otherwise, a model is evaluated on its own run's data and seed."""
-    overrides = parse_overrides(arguments)
-    given = {item.key_or_group: item.value() for item in overrides}
-    card = None
-    if given.get("checkpoint") is not None:
-        card = read_card(find_model(str(given["checkpoint"])))
-    elif "analysis" not in given:
+    given = values_of(parse_overrides(arguments))
+    if given.get("checkpoint") is None and "analysis" not in given:
         raise RetinazooError(
             "Name the model to evaluate, with checkpoint=NAME_OR_FOLDER, or an analysis, with "
             f"analysis=NAME ({listed(choices('analysis'))})."
         )
-    own_data = card is not None and "data" not in given
-    changes = [item for item in overrides if own_data and item.key_or_group.startswith("data.")]
-    config = compose(
-        "evaluate", [str(item.input_line) for item in overrides if item not in changes]
-    )
-    if card and own_data:
-        config = amend({**config, "data": card.data.config}, changes)
+    return parse(EvaluateConfig, evaluate_settings(arguments), "")
+
+
+def evaluate_settings(arguments: Sequence[str]) -> dict[str, Any]:
+    """Unless told otherwise, a model is evaluated on its own run's data and seed."""
+    name = values_of(parse_overrides(arguments)).get("checkpoint")
+    card = None if name is None else read_card(find_model(str(name)))
+    config = _compose_over("evaluate", arguments, {"data": card.data.config} if card else {})
     if config["seed"] is None:
         config["seed"] = card.seed if card else 0
-    return parse(EvaluateConfig, config, "")
+    return config
+
+
+def _compose_over(command: str, arguments: Sequence[str], stored: dict[str, Any]) -> dict[str, Any]:
+    """The config, with the `stored` settings for each group that the arguments do not choose."""
+    overrides = parse_overrides(arguments)
+    kept = {group: x for group, x in stored.items() if group not in values_of(overrides)}
+    changes = [item for item in overrides if item.key_or_group.split(".")[0] in kept]
+    for key in values_of(overrides):
+        if "/" in key and (group := key.split("/")[0]) in kept:
+            raise RetinazooError(f"To choose {key.replace('/', '.')}, give {group}=NAME too.")
+    config = compose(command, [str(item.input_line) for item in overrides if item not in changes])
+    return amend(config | kept, changes)

@@ -1,13 +1,16 @@
 """From command-line overrides to checked, plain configs. Hydra stops here."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import hydra
+import yaml
+from hydra._internal.hydra import Hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
@@ -23,6 +26,8 @@ PATH_KEYS = (
     "output_dir",
     "resume",
     "checkpoint",
+    "init",
+    "config_dir",
     "path",
     "mask_path",
     "opsins_path",
@@ -37,6 +42,7 @@ PATH_KEYS = (
 class TrainerConfig:
     accelerator: Literal["cpu", "gpu"]
     precision: Literal[32, 64]
+    devices: Count
     threads: Count | None
     progress: bool
 
@@ -48,6 +54,7 @@ class RunConfig:
     output_dir: str | None
     overwrite: bool
     figures: bool
+    config_dir: str | None
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,15 @@ class TrainConfig(RunConfig):
     data: dict[str, Any]
     model: dict[str, Any]
     resume: str | None
+    init: str | None
+    freeze_encoder: bool
     experiment: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.freeze_encoder and not self.init:
+            raise RetinazooError("freeze_encoder keeps a trained encoder. Name one with init=.")
+        if self.init and self.experiment:
+            raise RetinazooError("An experiment trains its own models. Leave out init=.")
 
 
 @dataclass(frozen=True)
@@ -64,9 +79,14 @@ class EvaluateConfig(RunConfig):
     data: dict[str, Any] | None = None
     analysis: dict[str, Any] | None = None
 
+    def __post_init__(self) -> None:
+        if self.trainer.devices > 1:
+            raise RetinazooError("An evaluation runs in one process. Use trainer.devices=1.")
 
-def choices(group: str) -> list[str]:
-    return sorted(path.stem for path in (bundled("conf") / group).glob("*.yaml"))
+
+def choices(group: str, folder: Path | None = None) -> list[str]:
+    """The configs of a group: the bundled ones, or else those in a user's folder."""
+    return sorted(path.stem for path in ((folder or bundled("conf")) / group).glob("*.yaml"))
 
 
 def _group(key: str) -> str | None:
@@ -130,33 +150,68 @@ def compose(command: str, arguments: Sequence[str]) -> dict[str, Any]:
                 f"{item.input_line} gives several values. Add -m to sweep over them, or write a "
                 "list as [a,b]."
             )
-        if item in groups and not item.is_delete():
-            group = item.key_or_group
-            if item.value() not in choices(group):
-                raise unknown_choice(group.replace("/", "."), item.value(), choices(group))
-    chosen = _hydra_compose(command, groups)
+    folder = _own_folder(values_of(parsed).get("config_dir"))
+    for item in groups:
+        if not item.is_delete():
+            _require_choice(item.key_or_group, item.value(), folder)
+    chosen = _hydra_compose(command, groups, folder)
     for item in parsed:
         if item not in groups and not item.is_add() and not item.is_force_add():
             _holder(chosen, item.key_or_group)
-    return _hydra_compose(command, parsed) if len(parsed) > len(groups) else chosen
+    return _hydra_compose(command, parsed, folder) if len(parsed) > len(groups) else chosen
 
 
-def _hydra_compose(command: str, overrides: list[Override]) -> dict[str, Any]:
-    # A caller may be a Hydra application itself, whose state must survive.
-    outer = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
+def values_of(overrides: Sequence[Override]) -> dict[str, Any]:
+    return {item.key_or_group: item.value() for item in overrides}
+
+
+def _own_folder(name: object) -> Path | None:
+    folder = None if name is None else Path(str(name)).expanduser().absolute()
+    if folder and not any(folder.glob("*/**/*.yaml")):
+        raise RetinazooError(
+            f"{folder} holds no configs. config_dir names a folder laid out as conf/ is, with "
+            "files such as model/NAME.yaml or data/NAME.yaml."
+        )
+    return folder
+
+
+def _require_choice(group: str, name: object, folder: Path | None) -> None:
+    ours, theirs = choices(group), choices(group, folder) if folder else []
+    if name not in ours + theirs:
+        raise unknown_choice(group.replace("/", "."), name, {*ours, *theirs})
+    if name in ours and name in theirs:
+        raise RetinazooError(
+            f"{folder}/{group}/{name}.yaml has a built-in config's name. Rename it."
+        )
+
+
+@contextmanager
+def hydra_session() -> Iterator[Hydra]:
+    """Hydra over conf/. A caller may be a Hydra application itself, whose state must survive."""
+    state = GlobalHydra.instance()
+    outer = state.hydra
+    state.clear()
     try:
         with hydra.initialize_config_dir(str(bundled("conf")), version_base="1.3"):
-            return plain(hydra.compose(command, [str(item.input_line) for item in overrides]))
+            assert state.hydra is not None
+            yield state.hydra
     except (HydraException, OmegaConfBaseException) as error:
         raise RetinazooError(f"Bad configuration: {str(error).splitlines()[0]}") from None
+    except (yaml.YAMLError, UnicodeDecodeError) as error:
+        raise RetinazooError(
+            f"A config is not valid YAML: {' '.join(str(error).split())}"
+        ) from None
     finally:
         GlobalHydra.instance().hydra = outer
 
 
-def plain(config: Any) -> dict[str, Any]:
-    container: Any = OmegaConf.to_container(config, resolve=True)
-    return _with_absolute_paths(container)
+def _hydra_compose(command: str, overrides: list[Override], folder: Path | None) -> dict[str, Any]:
+    lines = [str(item.input_line) for item in overrides]
+    if folder:
+        lines.append(override("hydra.searchpath", [f"file://{folder}"]))
+    with hydra_session():
+        config: Any = OmegaConf.to_container(hydra.compose(command, lines), resolve=True)
+    return _with_absolute_paths(config)
 
 
 def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
@@ -165,7 +220,8 @@ def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict):
             _with_absolute_paths(value)
         elif isinstance(value, str) and (
-            key.endswith("path") or (key == "checkpoint" and Path(value).expanduser().exists())
+            key.endswith("path")
+            or (key in ("checkpoint", "init") and Path(value).expanduser().exists())
         ):
             config[key] = str(Path(value).expanduser().absolute())
     return config

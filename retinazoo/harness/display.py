@@ -5,14 +5,17 @@ from contextlib import contextmanager
 
 from rich import progress
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as Grid
 
-from retinazoo.results import Results
+from retinazoo.results import Results, Table
+
+_MOST_ROWS = 20
 
 
 class Display:
     def __init__(self, show: bool) -> None:
         self._console = Console(quiet=not show, markup=False, highlight=False, emoji=False)
+        self.shown = show
         self._warned: set[str] = set()
 
     def say(self, text: str, style: str = "") -> None:
@@ -41,8 +44,20 @@ class Display:
             yield lambda done, note: bars.update(task, completed=done, note=note)
             bars.update(task, total=bars.tasks[0].completed)
 
+    def table(self, table: Table) -> None:
+        rows = list(zip(*table.columns.values(), strict=True))
+        grid = Grid(*table.columns)
+        for column in grid.columns:
+            column.overflow = "fold"
+        for row in rows[:_MOST_ROWS]:
+            grid.add_row(
+                *(f"{x:.4g}" if isinstance(x, float) else "" if x is None else str(x) for x in row)
+            )
+        self._console.print(grid)
+        self.say(table.caption + f" The report has all {len(rows)}." * (len(rows) > _MOST_ROWS))
+
     def results(self, results: Results) -> None:
-        table = Table("Metric", "Value")
+        table = Grid("Metric", "Value")
         table.columns[0].overflow = "fold"
         table.columns[1].justify = "right"
         explained = {name: one for name, one in results.metrics.items() if one.meaning}

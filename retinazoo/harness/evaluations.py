@@ -19,6 +19,7 @@ from retinazoo.harness.steps import (
     check,
     close,
     data_card,
+    distinct,
     folder_for,
     given_or_opened,
     heading_of,
@@ -61,7 +62,8 @@ def _score(
 ) -> tuple[Heading, Results]:
     assert config.data is not None
     data = given_or_opened(config.data, given)
-    cautions, heading = check(model, data), heading_of(model, data, config.data, command)
+    cautions = check(model, data)
+    heading = heading_of(model, data, config.data, command, card.sources)
     same = heading.data[0].fingerprint == card.data.fingerprint
     if given is None and config.data == card.data.config and not same:
         cautions.append(
@@ -80,12 +82,10 @@ def _analyse(
     display: Display,
 ) -> tuple[Heading, Results]:
     assert config.analysis is not None
-    analysis, used = open_analysis(config.analysis), [card.data] if card else []
+    analysis, used = open_analysis(config.analysis), card.sources if card else []
 
     def credit(data: Data) -> None:
-        described = data_card(data, config.data or {})
-        if all(described.fingerprint != other.fingerprint for other in used):
-            used.append(described)
+        used.append(data_card(data, config.data or {}))
 
     @cache
     def load_data() -> Data | None:
@@ -98,4 +98,4 @@ def _analyse(
     results = analysis.run(Subject(model, load_data, credit, chosen, config.seed, display.bar))
     subject = f"{card.model} on {card.data.name}" if card else used[0].name if used else ""
     title = config.analysis["name"] + f": {subject}" * bool(subject)
-    return Heading(title, analysis.summary, used, command), results
+    return Heading(title, analysis.summary, distinct(used), command), results

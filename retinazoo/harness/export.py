@@ -20,9 +20,11 @@ from retinazoo.memory import require_memory
 from retinazoo.models.base import ZooModel
 from retinazoo.models.registry import model_class
 
+_FACTORIES = torch.empty, torch.zeros, torch.ones, torch.full, torch.randn, torch.rand, torch.eye
+
 
 def export(model: ZooModel, folder: Path, **about: Any) -> None:
-    """`about` gives the card's fields on the run: data, seed, unconverged, metrics and command."""
+    """`about` gives the card's fields on the run, from `data` to `metrics`, and `command`."""
     tensors = {name: value.cpu().contiguous() for name, value in model.state_dict().items()}
     weights = safetensors.torch.save(tensors)
     write_bytes(folder / WEIGHTS, weights)
@@ -30,7 +32,10 @@ def export(model: ZooModel, folder: Path, **about: Any) -> None:
         format_version=FORMAT_VERSION,
         retinazoo_version=retinazoo.__version__,
         model=model.name,
+        summary=model.summary,
         arguments=model.arguments,
+        criterion=model.criterion,
+        headline=list(model.headline),
         inputs=model.describe_inputs(),
         weights_sha256=hashlib.sha256(weights).hexdigest(),
         **about,
@@ -65,15 +70,7 @@ class _Thrift(TorchFunctionMode):
         self, function: Any, types: Any, arguments: Any = (), options: Any = None
     ) -> Any:
         options = options or {}
-        if function in (
-            torch.empty,
-            torch.zeros,
-            torch.ones,
-            torch.full,
-            torch.randn,
-            torch.rand,
-            torch.eye,
-        ):
+        if function in _FACTORIES:
             size = function(*arguments, **options | {"device": "meta"}).nbytes
             require_memory(size, "One of its arrays", "Its card may be damaged.")
         return function(*arguments, **options)

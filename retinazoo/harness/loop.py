@@ -6,45 +6,71 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.pytorch import Callback, Trainer
 
+from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
+from retinazoo.harness import ranks
 from retinazoo.harness.board import Board, render
 from retinazoo.harness.checkpoint import Position, save_checkpoint
 from retinazoo.harness.config import TrainConfig
 from retinazoo.harness.display import Display
+from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.sources import IN_MEMORY
 from retinazoo.models.base import Stage, ZooModel
+from retinazoo.results import Plot
 from retinazoo.seeds import derive_seed
 
 
+def stages_of(model: ZooModel, data: Data, config: TrainConfig) -> list[Stage]:
+    """The model's stages, each knowing how many processes will share it."""
+    ranks.refuse_outside_launchers()
+    if config.freeze_encoder:
+        model.freeze_encoder()
+    stages, devices = model.stages(data, config.seed), config.trainer.devices
+    if devices == 1:
+        return stages
+    for stage in stages:
+        stage.ranks = devices if stage.splits(devices) else 1
+    if all(stage.ranks == 1 for stage in stages):
+        raise RetinazooError(
+            f"{model.name} is fitted to all its data at once, so several processes would each "
+            "repeat the same work. Use trainer=cpu, which uses every core, or run a sweep with "
+            "hydra/launcher=joblib."
+        )
+    if config.data == IN_MEMORY:
+        raise RetinazooError(
+            "Other processes cannot see data in memory. Save it, as with recording.save, and "
+            "give data.path; or use trainer=cpu."
+        )
+    return stages
+
+
+@dataclass
 class Loop:
     """Trains a model from `position` on, and keeps `position` and the checkpoint up to date."""
 
-    def __init__(
-        self,
-        model: ZooModel,
-        position: Position,
-        checkpoint: Path,
-        config: TrainConfig,
-        board: Board,
-        display: Display,
-    ) -> None:
-        self.model, self.position, self.checkpoint = model, position, checkpoint
-        self.config, self.board, self.display = config, board, display
+    model: ZooModel
+    position: Position
+    folder: RunFolder
+    config: TrainConfig
+    board: Board | None
+    """None on every rank but 0, which alone writes files."""
+    display: Display
 
     def run(self, stages: list[Stage]) -> None:
         position = self.position
         self.save()
         for stage in stages[position.stage :]:
-            stage.epoch = position.epoch
-            stage.state = position.stage_state or stage.state
-            self._fit(stage)
+            shared = stage.ranks > 1
+            with ranks.leading(self.folder.path, self.config.trainer) if shared else nullcontext():
+                self.fit(stage)
             if reason := stage.finish():
                 position.unconverged.append(f"Stage '{stage.name}' did not converge: {reason}")
             position.stage, position.epoch = position.stage + 1, 0
@@ -52,20 +78,34 @@ class Loop:
             self.save()
 
     def save(self) -> None:
-        save_checkpoint(self.checkpoint, self.model, self.position)
+        if self.board:
+            save_checkpoint(self.folder.checkpoint, self.model, self.position)
 
-    def _fit(self, stage: Stage) -> None:
+    def log(
+        self, stage: Stage, step: int, values: dict[str, float], plots: dict[str, Plot]
+    ) -> None:
+        self.position.history.setdefault(stage.name, []).append(values)
+        if self.board:
+            self.board.scalars({f"{stage.name}/{name}": x for name, x in values.items()}, step)
+            for name, plot in plots.items() if self.config.figures else ():
+                self.board.image(f"{stage.name}/{name}", render(plot), step)
+
+    def fit(self, stage: Stage) -> None:
+        stage.epoch = self.position.epoch
+        stage.state = self.position.stage_state or stage.state
         self.model.stage = stage
         self.model.automatic_optimization = stage.has_optimizer
-        steps = stage.steps_per_epoch
+        steps, shared = stage.steps_per_epoch, stage.ranks > 1
         with (
             self.display.bar(stage.name, stage.epochs * steps, stage.epoch * steps) as update,
             _tamed_lightning(),
         ):
             trainer = Trainer(
                 accelerator=self.config.trainer.accelerator,
-                devices=1,
-                plugins=[LightningEnvironment()],
+                devices=stage.ranks,
+                strategy=ranks.strategy(stage.rank, stage.ranks) if shared else "auto",
+                plugins=None if shared else [LightningEnvironment()],
+                use_distributed_sampler=False,
                 max_epochs=stage.epochs - stage.epoch,
                 gradient_clip_val=stage.gradient_clip,
                 callbacks=[_Supervisor(self, stage, update)],
@@ -94,13 +134,15 @@ class _Supervisor(Callback):
             trainer.optimizers[0].load_state_dict(state)
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
-        torch.manual_seed(derive_seed(self._loop.config.seed, self._stage.name, self._stage.epoch))
+        stage = self._stage
+        seed = derive_seed(self._loop.config.seed, stage.name, stage.epoch)
+        torch.manual_seed(seed + stage.rank)
         self._losses = []
 
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        self._losses.append(float(outputs["loss"]))
+        self._losses.append(float(trainer.strategy.reduce(outputs["loss"])))
         if not math.isfinite(self._losses[-1]):
             raise self._diverged(f"The loss became non-finite ({self._losses[-1]})")
         self._update(self._step, self._note)
@@ -109,17 +151,16 @@ class _Supervisor(Callback):
         loop, stage, position = self._loop, self._stage, self._loop.position
         if not all(parameter.isfinite().all() for parameter in module.parameters()):
             raise self._diverged("The weights became non-finite")
+        if stage.ranks > 1:
+            ranks.require_equal_weights(module)
         epoch = stage.end_epoch()
         values = {"loss": sum(self._losses) / len(self._losses), **epoch.metrics}
-        position.history.setdefault(stage.name, []).append(values)
-        loop.board.scalars({f"{stage.name}/{name}": x for name, x in values.items()}, self._step)
-        for name, plot in epoch.plots.items() if loop.config.figures else ():
-            loop.board.image(f"{stage.name}/{name}", render(plot), self._step)
+        loop.log(stage, self._step, values, epoch.plots)
         self._note = "  ".join(f"{name} {value:.4g}" for name, value in values.items())
         self._update(self._step, self._note)
 
         stage.epoch += 1
-        trainer.should_stop = epoch.stop or stage.epoch == stage.epochs
+        trainer.should_stop = trainer.strategy.broadcast(epoch.stop) or stage.epoch == stage.epochs
         if not trainer.should_stop:  # the last epoch is saved with the finished stage
             position.epoch, position.stage_state = stage.epoch, stage.state
             if stage.has_optimizer:
@@ -134,8 +175,8 @@ class _Supervisor(Callback):
         stage = self._stage
         return RetinazooError(
             f"{what} in stage '{stage.name}', at epoch {stage.epoch + 1}, step {self._step}. "
-            f"The last good checkpoint is kept in {self._loop.checkpoint}. Start again with a "
-            f"{'lower learning rate' if stage.has_optimizer else 'stronger penalty'}."
+            f"The last good checkpoint is kept in {self._loop.folder.checkpoint}. Start again with "
+            f"a {'lower learning rate' if stage.has_optimizer else 'stronger penalty'}."
         )
 
 

@@ -1,9 +1,10 @@
 """The folder that a run writes, and the rules that keep one run from destroying another."""
 
 import json
+import shlex
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -32,6 +33,7 @@ class RunFolder:
         self.tensorboard = self.path / "tensorboard"
         self.checkpoint = self.path / "checkpoints" / "last.ckpt"
         self.model = self.path / "model"
+        self.error = self.path / "error.txt"  # why a trial of a sweep failed
         self.parts = self.path / "parts"  # the runs of an experiment
 
     @classmethod
@@ -52,26 +54,48 @@ class RunFolder:
     def finished(self) -> bool:
         return self.metrics.exists()
 
+    def trial(self, number: int) -> "RunFolder":
+        return RunFolder(self.path / str(number))
+
+    def status(self) -> str:
+        if self.finished:
+            return "finished"
+        if self.error.exists():
+            return "failed: " + self.error.read_text("utf-8", "replace").partition("\n")[0]
+        return "unfinished"
+
+    def how_to_continue(self) -> str:
+        return f"Continue with: python train.py {shlex.quote(f'resume={self.path}')}"
+
     def _outputs(self) -> list[Path]:
         """What exists of a run's outputs, with the mark of a finished run first."""
         folders = self.checkpoint.parent, self.parts, self.model, self.figures, self.tables
         paths = (
             self.metrics,
             *folders,
+            *(self.trial(number).path for number in range(len(self._trials() or []))),
             self.tensorboard,
             self.report,
             *(self.path / name for name in _DATA_FILES),
         )
         return [path for path in paths if path.exists()]
 
-    def _holds_a_run(self) -> bool:
+    def holds_a_run(self) -> bool:
         return self.config.is_file() and self.config.read_bytes().startswith(_HEADER.encode())
+
+    def holds_a_sweep(self) -> bool:
+        return self._trials() is not None
+
+    def _trials(self) -> list[Any] | None:
+        with suppress(RetinazooError):
+            return self.read_config().get("trials")
+        return None
 
     def require_free(self, overwrite: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise RetinazooError(f"output_dir {self.path} is a file. Name a folder.")
         taken = self._outputs() + [self.config] * self.config.exists()
-        if taken and not self._holds_a_run():
+        if taken and not self.holds_a_run():
             raise RetinazooError(
                 f"{self.path} holds {listed(path.name for path in taken)}, which a run would "
                 "replace, and is not a run folder. Choose another output_dir."
@@ -86,12 +110,12 @@ class RunFolder:
             )
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, wait: bool = False) -> Iterator[None]:
         """Keep other processes out. The system releases the lock if this one is killed."""
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / ".lock")
         try:
-            lock.acquire(timeout=0)
+            lock.acquire(timeout=-1 if wait else 0)
         except Timeout:
             raise RetinazooError(
                 f"Another process is running in {self.path}. Wait for it, or stop it."
@@ -114,7 +138,7 @@ class RunFolder:
         write_text(self.config, _HEADER + yaml.safe_dump(config, sort_keys=False))
 
     def read_config(self) -> dict[str, Any]:
-        if not self._holds_a_run():
+        if not self.holds_a_run():
             raise RetinazooError(
                 f"{self.path} is not a run folder: it has no config.yaml from retinazoo. "
                 "Give the folder that the run printed when it began."
@@ -125,4 +149,9 @@ class RunFolder:
             raise RetinazooError(f"{self.config} is damaged. Restore it, or start anew.") from None
 
     def read_metrics(self) -> dict[str, float]:
-        return dict(json.loads(self.metrics.read_bytes()))
+        try:
+            return {name: float(x) for name, x in json.loads(self.metrics.read_bytes()).items()}
+        except (ValueError, TypeError, AttributeError):
+            raise RetinazooError(
+                f"{self.metrics} is damaged. Delete it, and resume the run to write it again."
+            ) from None

@@ -1,6 +1,5 @@
 """What train.py does: train a model, or run an experiment."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -14,12 +13,12 @@ from retinazoo.errors import RetinazooError
 from retinazoo.experiments.base import Bench, Fitted
 from retinazoo.experiments.registry import open_experiment
 from retinazoo.harness.board import Board
-from retinazoo.harness.cards import DataCard, read_card
+from retinazoo.harness.cards import DataCard, find_model, read_card
 from retinazoo.harness.checkpoint import Position, load_checkpoint
 from retinazoo.harness.config import TrainConfig
 from retinazoo.harness.display import Display
 from retinazoo.harness.export import export, load
-from retinazoo.harness.loop import Loop
+from retinazoo.harness.loop import Loop, stages_of
 from retinazoo.harness.report import Heading, training_plot, write_results
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.harness.sources import open_data
@@ -36,7 +35,7 @@ from retinazoo.harness.steps import (
     torch_settings,
 )
 from retinazoo.models.base import ZooModel
-from retinazoo.models.registry import model_class
+from retinazoo.models.registry import family, model_class
 from retinazoo.results import Results
 from retinazoo.seeds import derive_seed
 
@@ -64,8 +63,10 @@ def _train(
 ) -> tuple[Fitted, RunFolder]:
     """Nothing is written until the config and the data have passed their checks."""
     model, position = _starting_point(config, command, data)
-    cautions = check(model, data)
-    heading = heading_of(model, data, config.data, position.command)
+    cautions = position.cautions + check(model, data)
+    inherited = [DataCard(**card) for card in position.inherited]
+    heading = heading_of(model, data, config.data, position.command, inherited)
+    stages = stages_of(model, data, config)
     with _opened(config, f"{model.name}.{config.data['name']}") as folder:
         kind = "simulated " if data.provenance.simulated else ""
         display.say(f"{model.name} on {kind}{data.provenance.name}: {data.summary()}", "bold")
@@ -73,8 +74,7 @@ def _train(
         display.warn(cautions)
         with Board(folder.tensorboard) as board:
             seed, trainer = config.seed, config.trainer
-            loop = Loop(model, position, folder.checkpoint, config, board, display)
-            loop.run(model.stages(data, seed))
+            Loop(model, position, folder, config, board, display).run(stages)
             display.say("Evaluating and writing the report")
             results = score(model, data, seed, trainer, cautions, position.unconverged)
             results.plots["training"] = training_plot(position.history)
@@ -82,6 +82,7 @@ def _train(
                 model,
                 folder.model,
                 data=heading.data[0],
+                inherited=heading.data[1:],
                 seed=seed,
                 unconverged=position.unconverged,
                 metrics=results.numbers(),
@@ -99,11 +100,27 @@ def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooM
     settings = dict(config.model)
     kind = model_class(settings.pop("name", None))
     require_type(kind, data)
+    position, donor = Position(data.fingerprint(), command), _donor(config.init, kind)
     torch.manual_seed(derive_seed(config.seed, "initial weights"))
-    model = kind.for_data(settings, data, load)
+    model = kind.for_data(
+        kind.settings_to_follow(donor, settings) if donor else settings, data, load
+    )
     if config.trainer.precision == 64:
         model.double()
-    return model, Position(data.fingerprint(), command)
+    if config.init and donor:
+        position.cautions = model.start_from(donor)
+        position.inherited = list(map(asdict, read_card(find_model(config.init)).sources))
+    return model, position
+
+
+def _donor(name: str | None, kind: type[ZooModel]) -> ZooModel | None:
+    donor = load(name) if name else None
+    if donor and family(type(donor)) != family(kind):
+        raise RetinazooError(
+            f"init is a model of {donor.name}, whose weights mean nothing to {kind.name}. Choose "
+            "another init, or leave out model=."
+        )
+    return donor
 
 
 def _require_same_data(fingerprint: str, data: Data, run: object) -> None:
@@ -137,7 +154,8 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
             data = load_data(source)
             single = replace(config, model=model, data=source, seed=seed, experiment=None)
             if not trained:
-                _starting_point(replace(single, resume=None), command, data)
+                first = _starting_point(replace(single, resume=None), command, data)[0]
+                stages_of(first, data, single)
             trained.append(label)
             own = RunFolder(folder().parts / label)
             if own.finished:
@@ -175,5 +193,4 @@ def _opened(config: TrainConfig, label: str) -> Iterator[RunFolder]:
         try:
             yield folder
         except KeyboardInterrupt:
-            words = shlex.quote(f"resume={folder.path}")
-            raise KeyboardInterrupt(f"Continue with: python train.py {words}") from None
+            raise KeyboardInterrupt(folder.how_to_continue()) from None

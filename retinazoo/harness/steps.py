@@ -74,9 +74,17 @@ def data_card(data: Data, settings: dict[str, Any]) -> DataCard:
     )
 
 
-def heading_of(model: ZooModel, data: Data, settings: dict[str, Any], command: str) -> Heading:
+def heading_of(
+    model: ZooModel, data: Data, settings: dict[str, Any], command: str, earlier: list[DataCard]
+) -> Heading:
+    """It credits the data at hand first, and then any `earlier` data that shaped the weights."""
     title = f"{model.name} on {data.provenance.name}"
-    return Heading(title, model.summary, [data_card(data, settings)], command)
+    return Heading(title, model.summary, distinct([data_card(data, settings), *earlier]), command)
+
+
+def distinct(cards: list[DataCard]) -> list[DataCard]:
+    prints = [card.fingerprint for card in cards]
+    return [card for place, card in enumerate(cards) if card.fingerprint not in prints[:place]]
 
 
 def folder_for(path: str | None, label: str) -> RunFolder:

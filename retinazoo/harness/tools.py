@@ -17,7 +17,9 @@ from retinazoo.harness.sources import open_data
 
 def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """File names, and overrides."""
-    overrides = [word for word in arguments if re.match(r"(data|data\.\w+|overwrite)=", word)]
+    overrides = [
+        word for word in arguments if re.match(r"(data|data\.\w+|overwrite|config_dir)=", word)
+    ]
     return [word for word in arguments if word not in overrides], overrides
 
 

@@ -1,16 +1,29 @@
 """What a model tells the harness: its stages of training, and how it is evaluated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from lightning.pytorch import LightningModule
 from torch import Tensor
+from torch.nn import Module
 from torch.optim import Optimizer
 
+from retinazoo.errors import RetinazooError
 from retinazoo.results import Plot, Results
+
+Batch = TypeVar("Batch", np.ndarray, Tensor)
+
+
+def require_even_split(size: int, ranks: int, key: str) -> None:
+    """Gradients are averaged over processes, so unequal shares would weigh samples unequally."""
+    if size % ranks:
+        raise RetinazooError(
+            f"{key} is {size}, which {ranks} processes cannot share equally. Make it a multiple "
+            "of trainer.devices."
+        )
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,16 @@ class Stage(ABC):
         self.epoch = 0
         """The number of epochs finished, kept by the harness."""
         self.state: dict[str, Any] = {}
+        self.rank, self.ranks = 0, 1
+        """This process, and how many share each batch. Set by the harness."""
+
+    def splits(self, ranks: int) -> bool:
+        """Whether `ranks` processes can share its batches. Raises if that would bias the fit."""
+        return False
+
+    def own_share(self, batch: Batch) -> Batch:
+        """This process's samples, of a batch that all processes draw alike."""
+        return batch[self.rank :: self.ranks]
 
     @abstractmethod
     def prepare(self) -> Optimizer | None:
@@ -69,6 +92,10 @@ class ZooModel(LightningModule, ABC):
     summary: ClassVar[str]
     """One line for the report: what the model is, and the paper to cite."""
     data_type: ClassVar[type]
+    criterion: str
+    """The metric that ranks runs, from validation data if there is any. Higher is better."""
+    headline: ClassVar[tuple[str, ...]]
+    """The metrics that a list of models shows."""
     stage: Stage
     """Set by the harness while it trains."""
 
@@ -82,6 +109,25 @@ class ZooModel(LightningModule, ABC):
         cls, settings: dict[str, Any], data: Any, load: Callable[[str], "ZooModel"]
     ) -> Self:
         """An untrained model that fits `data`. `load` opens any model that `settings` names."""
+
+    @classmethod
+    def settings_to_follow(cls, donor: "ZooModel", settings: dict[str, Any]) -> dict[str, Any]:
+        """`settings`, with any size that they leave to the data taken from `donor` instead."""
+        return settings
+
+    def start_from(self, donor: "ZooModel") -> list[str]:
+        """Take the weights of a trained model of the same family. Returns any warnings."""
+        return [
+            f"{self.name} is solved for its one optimum, so the weights of init make no "
+            "difference to it."
+        ]
+
+    def freeze_encoder(self) -> None:
+        """Leave all but the readout out of training."""
+        raise RetinazooError(
+            "freeze_encoder needs a model with a convolutional encoder, such as deep_glm. Leave "
+            "it out."
+        )
 
     @abstractmethod
     def check_data(self, data: Any) -> list[str]:
@@ -102,6 +148,20 @@ class ZooModel(LightningModule, ABC):
 
     def training_step(self, step_in_epoch: int) -> Tensor:
         return self.stage.step(self.stage.epoch * self.stage.steps_per_epoch + step_in_epoch)
+
+
+def copy_weights(source: Module, target: Module, names: Iterable[str]) -> None:
+    """Copy these entries of the state dict, which must have the same shapes in both."""
+    theirs, ours = source.state_dict(), target.state_dict()
+    for name in names:
+        found = tuple(theirs[name].shape) if name in theirs else "missing"
+        if found != tuple(ours[name].shape):
+            raise RetinazooError(
+                f"init does not fit this model: its {name} is {found}, and here it has the shape "
+                f"{tuple(ours[name].shape)}. Leave out model= and the settings of size, so that "
+                "those of init are used."
+            )
+        ours[name].copy_(theirs[name])
 
 
 def to_numpy(tensor: Tensor) -> np.ndarray:

@@ -24,3 +24,8 @@ def model_class(name: object) -> type[ZooModel]:
     if str(name) not in model_classes():
         raise unknown_choice("model", name, model_classes())
     return model_classes()[str(name)]
+
+
+def family(model: type[ZooModel]) -> str:
+    """The folder that defines it."""
+    return model.__module__.split(".")[2]

@@ -111,9 +111,12 @@ def test_colour_and_latency_combine_and_frames_run_oldest_first():
     run = small.train("efficient_motion", **settings, figures=True)
     assert {"types/s_opponent_fraction", "motion/selective_fraction"} < set(run.metrics)
     model = run.model
-    for neuron in range(3):
-        liked = 0.5 + 0.5 * model.kernels[neuron, ::-1]
-        assert model.encode(liked)[neuron] > model.encode(1 - liked)[neuron]
+    inputs, movies = model.describe_inputs(), np.random.default_rng(0).random((300, 4, 4, 4, 3))
+    newest_first = (movies[:, ::-1] - inputs["mean"]) @ np.array(inputs["mixing"])
+    drives = np.einsum("mlyxc,nlyxc->nm", newest_first, model.kernels)
+    firing = [(x[y > 0], y[y > 0]) for x, y in zip(drives, model.encode(movies).T, strict=True)]
+    fits = [np.corrcoef(drive, rate)[0, 1] for drive, rate in firing if len(rate) > 10]
+    assert len(fits) > 3 and min(fits) > 0.9999
     with pytest.raises(RetinazooError, match=r"must end in \(4, 4, 4, 3\)"):
         model.encode(np.zeros((4, 4, 3)))
     with pytest.raises(RetinazooError, match="cone_responses"):

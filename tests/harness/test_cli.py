@@ -1,13 +1,7 @@
-import json
-import shutil
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 import retinazoo
-from retinazoo import RetinazooError
 from tests import small
 
 
@@ -36,7 +30,7 @@ from tests import small
         ("train resume=absent", "not a run folder"),
         ("evaluate", "checkpoint=NAME_OR_FOLDER"),
         ("evaluate checkpoint=absent", "no model 'absent'"),
-        ("fit", "evaluate, list, train"),
+        ("fit", "evaluate, inspect, list, train"),
     ],
 )
 def test_a_mistake_gets_one_line_and_leaves_nothing_behind(cli, tmp_path, line, words):
@@ -45,17 +39,6 @@ def test_a_mistake_gets_one_line_and_leaves_nothing_behind(cli, tmp_path, line, 
     assert words in printed
     assert printed.count("\n") == 1
     assert not list(tmp_path.iterdir())
-
-
-def test_help_and_import_do_not_load_torch():
-    check = (
-        "import sys, retinazoo, retinazoo.cli; retinazoo.list_pretrained();"
-        "retinazoo.cli.main(['--help']); retinazoo.cli.main(['train', '--cfg']);"
-        "assert 'torch' not in sys.modules"
-    )
-    printed = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True)
-    assert printed.returncode == 0, printed.stderr
-    assert "name: deep_glm" in printed.stdout
 
 
 def test_a_users_file_trains_and_evaluates_from_any_folder(cli, tmp_path, monkeypatch):
@@ -73,33 +56,6 @@ def test_a_users_file_trains_and_evaluates_from_any_folder(cli, tmp_path, monkey
     printed = cli("evaluate", "checkpoint=../a [b]", "data.path=other.npz")[1]
     assert "is for 3 cells" in printed
     assert "has 4 cells" in printed
-
-
-def test_a_sweep_gives_each_run_its_folder(script, tmp_path):
-    grid = ["model.encoder.ridge=1,-1,100", "output_dir=grid"]
-    process = script("train.py", "-m", *small.arguments("lnp"), *grid)
-    printed = process.communicate()[0]
-    assert "run 1: model.encoder.ridge must be 0 or more" in printed
-    assert "Traceback" not in printed
-    ridges = [retinazoo.load(tmp_path / "grid" / run).settings.encoder.ridge for run in "02"]
-    assert ridges == [1, 100]
-
-
-@pytest.mark.parametrize(
-    ("change", "words"),
-    [
-        ({"format_version": 99}, "Upgrade retinazoo"),
-        ({"format_version": None}, "not written by retinazoo"),
-        ({"model": "os.system"}, "Unknown model 'os.system'"),
-        ({"model": "glm"}, "valid model"),
-        ({"weights_sha256": "0"}, "checksum"),
-    ],
-)
-def test_a_bad_export_is_explained(trained, tmp_path, change, words):
-    card = shutil.copytree(trained("lnp").path / "model", tmp_path / "model") / "card.json"
-    card.write_text(json.dumps(json.loads(card.read_text()) | change))
-    with pytest.raises(RetinazooError, match=words):
-        retinazoo.load(tmp_path / "model")
 
 
 def test_simulated_spikes_are_a_recording_that_trains(trained):

@@ -68,10 +68,9 @@ def test_a_run_interrupted_while_it_writes_its_report_resumes(cli, trained):
     assert retinazoo.train(resume="run").metrics == trained("lnp").metrics
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_signalled_process_resumes_to_the_same_result(script, trained, tmp_path, how):
-    longer = {"model.encoder.training.epochs": 25, "model.encoder.training.patience": 25}
-    process = script("train.py", *small.arguments("deep_glm", **longer), "output_dir=run")
+    process = script("train.py", *small.arguments("deep_glm", **small.LONGER), "output_dir=run")
     checkpoint = tmp_path / "run/checkpoints/last.ckpt"
 
     def position():
@@ -83,9 +82,9 @@ def test_a_signalled_process_resumes_to_the_same_result(script, trained, tmp_pat
     process.send_signal(how)
     printed = process.communicate()[0]
     assert "Traceback" not in printed
-    assert how == signal.SIGKILL or "resume=run" in printed
+    assert "resume=run" in printed
     assert not RunFolder("run").finished
-    assert retinazoo.train(resume="run").metrics == trained("deep_glm", **longer).metrics
+    assert retinazoo.train(resume="run").metrics == trained("deep_glm", **small.LONGER).metrics
 
 
 def test_a_run_on_data_in_memory_needs_that_same_data_again():

@@ -15,7 +15,7 @@ from retinazoo.data.own.spike_times import SpikeTimes
 from retinazoo.data.own.stored import describe, rebuild
 from retinazoo.data.reading import reading
 from retinazoo.data.recording import Recording
-from retinazoo.errors import RetinazooError, listed
+from retinazoo.errors import RetinazooError, listed, missing_extra
 from retinazoo.memory import require_memory
 
 _MARK = "retinazoo recording: "
@@ -25,9 +25,7 @@ def _pynwb() -> Any:
     try:
         import pynwb
     except ImportError:
-        raise RetinazooError(
-            "NWB files need the nwb extra: pip install '.[nwb]' in the checkout."
-        ) from None
+        raise missing_extra("An NWB file", "nwb") from None
     return pynwb
 
 

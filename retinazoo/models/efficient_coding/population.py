@@ -1,6 +1,7 @@
 """Noisy linear-rectifying neurons that share a patch of standardised inputs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -22,6 +23,19 @@ class Filters:
     def project(self, inputs: Float[Tensor, "... input"]) -> Float[Tensor, "... neuron"]:
         """Each kernel's output, in its own SDs."""
         return inputs @ (self.weights / self.signal.norm(dim=0))
+
+
+class _SumOverRanks(torch.autograd.Function):
+    """Every rank's loss depends on the sum, so the gradients are summed too."""
+
+    @staticmethod
+    def forward(ctx: Any, values: Tensor) -> Tensor:
+        torch.distributed.all_reduce(total := values.clone(memory_format=torch.contiguous_format))
+        return total
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return _SumOverRanks.apply(gradient)
 
 
 class Population(nn.Module):
@@ -65,14 +79,18 @@ class Population(nn.Module):
     def rectify(self, outputs: Tensor) -> Tensor:
         return self.gain * (outputs - self.threshold).relu()
 
-    def soft_response(self, outputs: Tensor, sharpness: float) -> tuple[Tensor, Tensor]:
+    def soft_response(
+        self, outputs: Tensor, sharpness: float, ranks: int = 1
+    ) -> tuple[Tensor, Tensor]:
         """Rates and their slopes in `outputs`, under a softplus that stands in for the rectifier.
 
         The gain is the target rate over this batch's mean, so the rate constraint holds exactly.
+        If `ranks` processes share the batch, the mean is over all their shares.
         """
         excess = (sharpness * (outputs - self.threshold)).clamp(min=-25)
         activation = nn.functional.softplus(excess) / sharpness
-        gain = self.settings.mean_rate / activation.mean(dim=0)
+        mean = activation.mean(dim=0)
+        gain = self.settings.mean_rate / (mean if ranks == 1 else _SumOverRanks.apply(mean) / ranks)
         return gain * activation, gain * excess.sigmoid()
 
     def channel(self, filters: Filters, slopes: Tensor) -> tuple[Tensor, Tensor, Tensor]:

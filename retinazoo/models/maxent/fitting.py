@@ -117,7 +117,9 @@ class _Fit(Stage):
         )[:, None]
 
     def _start_independent(self) -> None:
-        self._model.bias.detach().copy_(self._means.logit())
+        """Unless the run starts from another's weights."""
+        if not self._model.pair_weights.any():
+            self._model.bias.detach().copy_(self._means.logit())
 
     def end_epoch(self) -> Epoch:
         return Epoch()

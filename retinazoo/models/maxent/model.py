@@ -15,7 +15,7 @@ from retinazoo.data.recording import Block, Recording
 from retinazoo.data.splits import split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
-from retinazoo.models.base import Stage, ZooModel, to_numpy
+from retinazoo.models.base import Stage, ZooModel, copy_weights, to_numpy
 from retinazoo.models.maxent import evaluation
 from retinazoo.models.maxent.fitting import ExactStage, MonteCarloStage, PseudoLikelihoodStage
 from retinazoo.results import Results
@@ -45,6 +45,8 @@ class MaxEnt(ZooModel):
         "means and covariances (Schneidman et al. 2006; with a field per bin, Ferrari et al. 2018)."
     )
     data_type = Recording
+    criterion = "validation/log_likelihood_bits"
+    headline = ("test/covariance_r",)
 
     def __init__(self, settings: dict[str, Any], cell_ids: list[str], bins: int) -> None:
         super().__init__(settings=settings, cell_ids=cell_ids, bins=bins)
@@ -117,6 +119,13 @@ class MaxEnt(ZooModel):
             raise RetinazooError("A pairwise model needs two cells or more.")
         bins = _raster(data, chosen, ids).shape[1]
         return cls(settings, list(ids), bins if chosen.stimulus_dependent else 1)
+
+    def start_from(self, donor: ZooModel) -> list[str]:
+        assert isinstance(donor, MaxEnt)
+        if donor.cell_ids != self.cell_ids:
+            raise RetinazooError("init couples other cells than these. Leave it out.")
+        copy_weights(donor, self, ["bias", "pair_weights"])
+        return []
 
     def check_data(self, data: Recording) -> list[str]:
         train = self.parts(data)[0]

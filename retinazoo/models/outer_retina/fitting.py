@@ -40,9 +40,14 @@ def _problems(model: "OuterRetina", data: Spectra, eye: Eye) -> Problems:
     return Problems(residuals, len(wavelengths), lower, upper)
 
 
-def _start(model: "OuterRetina", problems: Problems, cases: int, seed: int) -> Search:
+def _start(
+    model: "OuterRetina", problems: Problems, cases: int, seed: int, first: Tensor | None = None
+) -> Search:
     starts = model.wiring.starts(model.settings.fit.restarts, derive_seed(seed, "restarts"))
-    return problems.start(starts.to(problems.lower).repeat(cases, 1))
+    starts = starts.to(problems.lower).repeat(cases, 1)
+    if first is not None and first.any():
+        starts[0] = first.clamp(problems.lower, problems.upper)
+    return problems.start(starts)
 
 
 def best_costs(
@@ -81,7 +86,8 @@ class CircuitStage(Stage):
         eye = self._model.eye(self._data, learned=False)
         eye = replace(eye, shifts=eye.shifts[None, None], cuts=eye.cuts[None, None])
         self._problems = _problems(self._model, self._data, eye)
-        self.state = self.state or vars(_start(self._model, self._problems, 1, self._seed))
+        given = self._model.restart_vectors[0]  # zero, unless the run starts from another
+        self.state = self.state or vars(_start(self._model, self._problems, 1, self._seed, given))
         self.state = {name: x.to(eye.peaks.device) for name, x in self.state.items()}
         self._search = Search(**self.state)
         if self._search.cost.isinf().all():

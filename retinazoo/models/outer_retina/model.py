@@ -47,6 +47,8 @@ class OuterRetina(ZooModel):
         "(Ramirez & Dickman 2022)."
     )
     data_type = Spectra
+    criterion = "fit/r2"
+    headline = ("fit/cost", "fit/r2")
     restart_vectors: Float[Tensor, "restart weight"]
     restart_costs: Float[Tensor, " restart"]
 
@@ -189,6 +191,17 @@ class OuterRetina(ZooModel):
             peak_wavelengths(parsed, data),
             list(matched_targets(parsed.cones, data.targets)),
         )
+
+    def start_from(self, donor: ZooModel) -> list[str]:
+        """The first restart begins at the donor's weights."""
+        assert isinstance(donor, OuterRetina)
+        if donor.wiring.names != self.wiring.names:
+            raise RetinazooError(
+                f"init is wired differently: it has the weights {listed(donor.wiring.names)}. "
+                "Leave out model= and the settings of the circuit, so that those of init are used."
+            )
+        self.restart_vectors[0] = donor.vector.detach()
+        return []
 
     def check_data(self, data: Spectra) -> list[str]:
         (wavelengths, targets), cautions = self.targets(data), list(data.warnings)

@@ -11,7 +11,7 @@ from retinazoo.analysis.simulation import Noise
 from retinazoo.data.recording import Block, Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.models.spiking.movie import stimulus_moments
+from retinazoo.models.spiking.movie import bins_per_step, stimulus_moments
 from retinazoo.models.spiking.settings import Layout
 
 _FEW_SPIKES = 30
@@ -39,14 +39,34 @@ def require_layout(model: Layout, data: Layout) -> None:
         )
 
     if not (
-        (model.cell_ids, model.height, model.width) == (data.cell_ids, data.height, data.width)
-        and math.isclose(model.bin_size, data.bin_size, rel_tol=1e-6)
+        same_cells(model, data)
+        and (model.height, model.width) == (data.height, data.width)
         and math.isclose(model.frame_duration, data.frame_duration, rel_tol=1e-6)
     ):
         raise RetinazooError(
             f"The model is for {describe(model)}. The data has {describe(data)}. "
             "Every block must be laid out as the training data was."
         )
+
+
+def require_same_frames(init: Layout, data: Layout) -> None:
+    """An encoder's kernels are laid out in pixels and in steps of time."""
+
+    def describe(layout: Layout) -> str:
+        step = bins_per_step(layout.frame_duration, layout.bin_size) * layout.bin_size
+        return f"{layout.height} × {layout.width} pixels in steps of {step:.3g} s"
+
+    if describe(init) != describe(data):
+        raise RetinazooError(
+            f"The encoder of init takes {describe(init)}, and the data has {describe(data)}. "
+            "Match them with data.crop, data.downsample and data.bin_size, or leave out init."
+        )
+
+
+def same_cells(first: Layout, second: Layout) -> bool:
+    return first.cell_ids == second.cell_ids and math.isclose(
+        first.bin_size, second.bin_size, rel_tol=1e-6
+    )
 
 
 def data_warnings(split: Split, layout: Layout, noise: Noise) -> list[str]:

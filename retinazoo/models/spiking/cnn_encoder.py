@@ -72,6 +72,7 @@ class CNNEncoder(nn.Module):
         extent = steps(settings.kernel_duration) if isinstance(settings, SpaceTime) else 1
         features = settings.features or max(16, 2 * cells)
         units = settings.units or max(64, 2 * cells)
+        self.sizes = {"features": features, "units": units}
         shape = layout.height, layout.width
         self.convolutions = Convolutions(shape, settings.channels, settings.kernel_sizes, extent)
         self.features = nn.Linear(self.convolutions.outputs, features)
@@ -90,6 +91,10 @@ class CNNEncoder(nn.Module):
         self.context = (
             self.convolutions.context + steps(settings.duration) - 1 + 2 * sum(settings.dilations)
         )
+
+    def core(self) -> dict[str, nn.Parameter]:
+        """The parameters that belong to no cell."""
+        return {name: x for name, x in self.named_parameters() if name not in ("readout", "bias")}
 
     def forward(
         self, clips: Float[Tensor, "batch step height width"]

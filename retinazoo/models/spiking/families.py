@@ -88,6 +88,10 @@ class TwoStepGLM(CoupledModel):
     def encodes_rates(self) -> bool:
         return self.settings.join != "refit"
 
+    @property
+    def borrows_couplings(self) -> bool:
+        return self.settings.couplings_from is not None
+
     def field(self, drive: Field) -> Field:
         if self.settings.join == "calibrate":
             return self.network().calibrated_field(drive, self.settings.ensemble)
@@ -112,7 +116,7 @@ class TwoStepGLM(CoupledModel):
     def check_data(self, data: Recording) -> list[str]:
         found = super().check_data(data)
         repeats = self.split(data).repeats
-        if repeats is None or self.settings.couplings_from is not None:
+        if repeats is None or self.borrows_couplings:
             return found
         if len(repeats.trials) < _FEW_REPEATS:
             found.append(
@@ -127,7 +131,7 @@ class TwoStepGLM(CoupledModel):
         split, settings = self.split(data), self.settings
         fixed = None if self.encodes_rates else self.couplings
         stimulus = self.encoder_stage("stimulus", split, seed, fixed, joint=False)
-        if settings.couplings_from is not None:
+        if self.borrows_couplings:
             return [stimulus]
         repeats = split.repeats
         assert repeats is not None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from retinazoo.data.splits import Part, Split
-from retinazoo.models.base import Epoch, Stage
+from retinazoo.models.base import Epoch, Stage, require_even_split
 from retinazoo.models.spiking.cnn_encoder import CNNEncoder
 from retinazoo.models.spiking.couplings import CouplingFilters, PastSpikes
 from retinazoo.models.spiking.noise import log_partition, observed
@@ -46,9 +46,13 @@ class NetworkStage(Stage):
         self._model, self._encoder, self._split, self._seed = model, encoder, split, seed
         self._couplings = couplings
         self._trained = couplings if joint else None
-        self._parameters = list(encoder.parameters())
+        self._parameters = [x for x in encoder.parameters() if x.requires_grad]
         if self._trained:
             self._parameters.append(self._trained.weights)
+
+    def splits(self, ranks: int) -> bool:
+        require_even_split(self._settings.batch_size, ranks, "model.encoder.training.batch_size")
+        return True
 
     def prepare(self) -> torch.optim.Optimizer:
         part, noise = self._split.train, self._model.settings.noise
@@ -65,7 +69,7 @@ class NetworkStage(Stage):
         for key in "best", "average":
             stored = self.state.get(key, weights)
             self.state[key] = [s.to(w, copy=True) for s, w in zip(stored, weights, strict=True)]
-        decayed = [p for p in self._encoder.parameters() if p.ndim > 1]
+        decayed = [p for p in self._encoder.parameters() if p.ndim > 1 and p.requires_grad]
         others = [p for p in self._parameters if not any(p is q for q in decayed)]
         self._optimizer = torch.optim.AdamW(
             decayed, weight_decay=self._settings.weight_decay, fused=True
@@ -109,7 +113,7 @@ class NetworkStage(Stage):
         steps = int(np.clip(wanted, 1, last - first))
         centres = rng.integers(first, last, size)
         starts = np.clip(centres - steps // 2, first, last - steps)
-        return rng.choice(self._trials, size), starts, steps
+        return self.own_share(rng.choice(self._trials, size)), self.own_share(starts), steps
 
     def _penalty(self) -> Tensor | float:
         if self._trained is None:

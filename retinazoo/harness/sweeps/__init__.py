@@ -1,0 +1,1 @@
+"""Many runs: grids and searches, where they run, and how they rank."""

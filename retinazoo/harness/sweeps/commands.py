@@ -1,0 +1,176 @@
+"""`train.py -m` and `retinazoo compare`. Both end with a ranking."""
+
+import os
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from retinazoo.errors import RetinazooError
+from retinazoo.harness.board import Board
+from retinazoo.harness.commands import train_config
+from retinazoo.harness.config import TrainConfig, parse_overrides, values_of
+from retinazoo.harness.display import Display
+from retinazoo.harness.report import Heading, write_results
+from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.steps import distinct, folder_for
+from retinazoo.harness.sweeps import search
+from retinazoo.harness.sweeps.launchers import Launcher
+from retinazoo.harness.sweeps.plan import Direction, Plan, Record, recall
+from retinazoo.harness.sweeps.ranking import Criterion, Entry, rank
+from retinazoo.settings import parse
+
+_INCIDENTAL = ("output_dir", "figures", "config_dir", "trainer.threads", "trainer.progress")
+
+
+def sweep(arguments: Sequence[str]) -> None:
+    """Run every trial that has not finished, each in a numbered folder."""
+    root, record, overwrite = recall(arguments)
+    plan = record.plan()
+    total, metric = search.size(plan), plan.settings.metric or ""
+    if search.is_search(plan) and metric.startswith("test/"):
+        raise RetinazooError(
+            "A search would fit its settings to the test data. Give a validation/ metric, or "
+            "leave out sweep.metric."
+        )
+    first = (search.suggest(plan, [], 1, 0) if search.is_search(plan) else search.grid(plan))[0]
+    with record.at_home():
+        config = train_config(plan.arguments(first))
+    launcher, display = Launcher(plan.launcher, config.trainer), Display(config.trainer.progress)
+    if root and not record.trials:
+        root.require_free(overwrite)
+
+    root = root or RunFolder(RunFolder.new("sweep").path.absolute())
+    with root.locked():
+        if not record.trials:
+            root.begin(asdict(record), overwrite)
+        root.metrics.unlink(missing_ok=True)
+        display.say(f"A sweep of {total} trials, in {root.path}", "bold")
+        try:
+            _run(root, record, plan, launcher, config)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(root.how_to_continue()) from None
+        entries = _entries(root, record)
+        command = shlex.join(["python", "train.py", "-m", *record.arguments])
+        _finish(root, entries, _criterion(root, entries, plan), "Sweep", command)
+
+
+def _run(
+    root: RunFolder, record: Record, plan: Plan, launcher: Launcher, first: TrainConfig
+) -> None:
+    if not search.is_search(plan):
+        record.trials = record.trials or search.grid(plan)
+    waiting = [number for number in range(len(record.trials)) if not root.trial(number).finished]
+    while True:
+        record.write(root)
+        if waiting:
+            launcher.launch(root, waiting)
+        count = min(search.size(plan) - len(record.trials), launcher.search_width)
+        if count <= 0 or not search.is_search(plan):
+            return
+        entries = _entries(root, record)
+        scores = [float("-inf")] * len(entries)
+        if any(entry.metrics for entry in entries):
+            scores = list(map(_criterion(root, entries, plan).score, entries))
+        past = list(zip(record.trials, scores, strict=True))
+        waiting = list(range(len(past), len(past) + count))
+        record.trials += search.suggest(plan, past, count, first.seed)
+
+
+def _entries(root: RunFolder, record: Record) -> list[Entry]:
+    return [Entry.read(str(n), root.trial(n), trial) for n, trial in enumerate(record.trials)]
+
+
+def _criterion(root: RunFolder, entries: list[Entry], plan: Plan) -> Criterion:
+    if not any(entry.metrics for entry in entries):
+        raise RetinazooError(
+            f"No trial of the sweep finished. The first {entries[0].folder.status()}"
+        )
+    try:
+        return Criterion.of(entries, plan.settings.metric, plan.settings.direction, "sweep.metric")
+    except RetinazooError as error:
+        hint = f"No trial is lost. {root.how_to_continue()} sweep.metric=NAME"
+        raise RetinazooError(f"{error} {hint}") from None
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    metric: str | None = None
+    direction: Direction | None = None
+    output_dir: str | None = None
+    overwrite: bool = False
+
+
+def compare(arguments: Sequence[str]) -> None:
+    """Rank the runs in some folders: runs themselves, sweeps, or any that hold runs."""
+    options = [word for word in arguments if "=" in word and not Path(word).exists()]
+    asked = parse(_Comparison, values_of(parse_overrides(options)), "")
+    configs: dict[Path, dict[str, str]] = {}
+    for name in (word for word in arguments if word not in options):
+        if not (found := dict(_runs_under(Path(name).expanduser()))):
+            raise RetinazooError(f"{name} holds no run. Name run folders, or folders of them.")
+        configs |= found
+    if not configs:
+        raise RetinazooError("Name the runs: retinazoo compare DIR... [metric=NAME]")
+    if asked.output_dir and any(
+        path.is_relative_to(Path(asked.output_dir).expanduser().resolve()) for path in configs
+    ):
+        raise RetinazooError(f"{asked.output_dir} holds runs to compare. Use another output_dir.")
+
+    first, *others = configs.values()
+    differing = [
+        key
+        for key in first
+        if all(key in other for other in others)
+        and any(other[key] != first[key] for other in others)
+        and key not in _INCIDENTAL
+    ]
+    top = os.path.commonpath([path.parent for path in configs])
+    entries = [
+        Entry.read(str(path.relative_to(top)), RunFolder(path), {x: own[x] for x in differing})
+        for path, own in configs.items()
+    ]
+    if not any(entry.metrics for entry in entries):
+        raise RetinazooError("None of these runs has finished. Continue them with resume=DIR.")
+    criterion = Criterion.of(entries, asked.metric, asked.direction, "metric")
+    folder = folder_for(asked.output_dir, "compare")
+    with folder.locked():
+        folder.begin({"compare": list(map(str, configs)), **asdict(asked)}, asked.overwrite)
+        command = shlex.join(["retinazoo", "compare", *arguments])
+        _finish(folder, entries, criterion, "Comparison", command)
+
+
+def _runs_under(folder: Path) -> Iterator[tuple[Path, dict[str, str]]]:
+    """Each training run or evaluation, with its settings. An experiment stands for its parts."""
+    for path in sorted(folder.rglob("config.yaml")):
+        run = RunFolder(path.parent.resolve())
+        if (
+            run.holds_a_run()
+            and not run.parts.exists()
+            and "trainer" in (config := run.read_config())
+        ):
+            yield run.path, dict(_flattened(config))
+
+
+def _flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, str(value)
+
+
+def _finish(
+    folder: RunFolder, entries: list[Entry], criterion: Criterion, title: str, command: str
+) -> None:
+    results, best = rank(entries, criterion)
+    data = distinct([card for entry in entries if entry.card for card in entry.card.sources])
+    heading = Heading(f"{title}: {len(entries)} runs", f"The best run is {best}.", data, command)
+    with Board(folder.tensorboard) as board:
+        write_results(folder, heading, results, board, figures=True)
+    display = Display(show=True)
+    display.table(results.tables["ranking"])
+    display.warn(results.warnings)
+    display.say(f"Report: {folder.report.absolute()}")
+    display.say(f"Best run: {best}", "bold")

@@ -1,0 +1,131 @@
+"""Where trials run: in this process, or through Hydra's joblib and submitit launchers."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+from importlib.util import find_spec
+from multiprocessing.pool import ThreadPool
+from typing import Any
+
+from hydra._internal.callbacks import Callbacks
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext, RunMode
+
+from retinazoo.errors import RetinazooError, missing_extra, unknown_choice
+from retinazoo.files import write_text
+from retinazoo.harness.config import (
+    TrainerConfig,
+    hydra_session,
+    override,
+    parse_overrides,
+    values_of,
+)
+from retinazoo.harness.display import Display
+from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.sweeps.trials import run_isolated, run_trial
+
+_NAMES = "basic", "joblib", "submitit_local", "submitit_slurm"
+_REQUEUES = 20  # Hydra's default is none, since it cannot know that a job resumes
+_SEARCH_WIDTH = 8
+
+
+class Launcher:
+    """Runs up to `width` trials at once, with `threads` threads each."""
+
+    def __init__(self, arguments: Sequence[str], trainer: TrainerConfig) -> None:
+        given = values_of(parse_overrides(arguments))
+        self.name, self._arguments = given.get("hydra/launcher", "basic"), list(arguments)
+        self._display = Display(trainer.progress)
+        if self.name not in _NAMES:
+            raise unknown_choice("hydra/launcher", self.name, _NAMES)
+        if self.name == "basic":
+            if len(given) > ("hydra/launcher" in given):
+                raise RetinazooError("hydra.launcher.* needs a launcher: add hydra/launcher=NAME.")
+            self.width, self.threads = 1, 0
+            return
+        plugin = f"hydra_{self.name.partition('_')[0]}_launcher"
+        if not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}")):
+            raise missing_extra(f"hydra/launcher={self.name}", "sweep")
+        if self.name == "submitit_slurm":
+            self._arguments.insert(0, f"hydra.launcher.max_num_timeout={_REQUEUES}")
+        self._divide(self._compose([])[1].hydra.launcher, trainer)
+
+    def _divide(self, settings: Any, trainer: TrainerConfig) -> None:
+        from joblib import cpu_count
+
+        cores = cpu_count()
+        if self.name == "joblib":
+            if settings.n_jobs == 0:
+                raise RetinazooError("hydra.launcher.n_jobs must not be 0. -1 uses every core.")
+            room = max(cores // (trainer.threads or trainer.devices), 1)
+            self.width = (
+                settings.n_jobs if settings.n_jobs > 0 else max(room + 1 + settings.n_jobs, 1)
+            )
+            self.threads = trainer.threads or max(cores // self.width, 1)
+            self._arguments.append(f"hydra.launcher.n_jobs={self.width}")
+            if self.width * self.threads > cores:
+                self._display.warn(
+                    [
+                        f"{self.width} trials of {self.threads} threads each will compete for "
+                        f"{cores} cores. Lower hydra.launcher.n_jobs or trainer.threads."
+                    ]
+                )
+            return
+        if settings.nodes * settings.tasks_per_node > 1:
+            raise RetinazooError(
+                "Several tasks of one job would each repeat the trial. Keep hydra.launcher.nodes "
+                "and tasks_per_node at 1, and ask for processes with trainer.devices."
+            )
+        self.threads = trainer.threads or settings.cpus_per_task or 1
+        local = self.name == "submitit_local"
+        self.width = max(cores // self.threads, 1) if local else settings.array_parallelism
+
+    @property
+    def search_width(self) -> int:
+        """A search learns only between batches, so on a cluster they are kept small."""
+        return min(self.width, _SEARCH_WIDTH) if self.name == "submitit_slurm" else self.width
+
+    def _compose(self, more: list[str]) -> tuple[Any, Any]:
+        quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
+        with hydra_session() as hydra:
+            return hydra, hydra.compose_config(
+                None, quiet + self._arguments + more, RunMode.MULTIRUN
+            )
+
+    def launch(self, root: RunFolder, numbers: Sequence[int]) -> None:
+        if self.name == "basic":
+            for number in numbers:
+                self._display.say(f"Trial {number}", "bold")
+                run_trial(root, number)
+                self._announce(root, number)
+            return
+        hydra, config = self._compose(
+            [override("hydra.sweep.dir", root.path), "hydra.sweep.subdir=."]
+        )
+        announce = self.name == "joblib" and self._display.shown
+        launcher = Plugins.instance().instantiate_launcher(
+            hydra_context=HydraContext(hydra.config_loader, Callbacks(config)),
+            task_function=partial(run_isolated, root, self.threads, announce),
+            config=config,
+        )
+        logging.getLogger("submitit").setLevel(logging.ERROR)
+        if self.name == "joblib":
+            for job in launcher.launch([[f"+trial={number}"] for number in numbers], 0):
+                job.return_value  # noqa: B018 (it raises what the job raised)
+            return
+        # A job apiece: given several, the launcher abandons the rest when the scheduler kills one.
+        with ThreadPool(min(self.width, len(numbers))) as pool:
+            for number in pool.imap_unordered(partial(_submit, launcher, root), numbers):
+                self._announce(root, number)
+
+    def _announce(self, root: RunFolder, number: int) -> None:
+        self._display.say(f"Trial {number}: {root.trial(number).status()}")
+
+
+def _submit(launcher: Any, root: RunFolder, number: int) -> int:
+    try:
+        launcher.launch([[f"+trial={number}"]], number)[0].return_value  # noqa: B018
+    except Exception as error:  # submitit raises many kinds, from submission to a lost result
+        if not (folder := root.trial(number)).finished:
+            write_text(folder.error, f"Its job failed: {error or type(error).__name__}\n")
+    return number

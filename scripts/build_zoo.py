@@ -1,0 +1,72 @@
+"""Train pretrained models anew, into checkpoints/.
+
+    python -m scripts.build_zoo                   all of them
+    python -m scripts.build_zoo glm.rat_bars      those named
+
+Each run stays under runs/zoo/, with its report. The outputs that the tests compare each model with
+are stored anew too.
+"""
+
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from retinazoo import load
+from retinazoo.errors import RetinazooError, unknown_choice
+from retinazoo.files import atomic, write_bytes
+from retinazoo.harness.cards import CARD, WEIGHTS
+from retinazoo.harness.commands import train_config
+from retinazoo.harness.runs import train_run
+from scripts.probes import outputs
+
+ROOT = Path(__file__).resolve().parent.parent
+RECIPES = {
+    "lnp.rat_bars": "",
+    "glm.rat_bars": "",
+    "two_step_glm.rat_bars": "",
+    "deep_glm.rat_bars": "",
+    "deep_glm.mosaic": "",
+    "efficient_coding.photographs": "",
+    "efficient_color.color_photographs": "",
+    "efficient_motion.moving_photographs": "model.training.steps=6000",
+    "outer_retina.zebrafish": "",
+    "linear_decoder.rat_bars": "",
+    "logistic_decoder.rat_bars": "",
+    "local_linear.closed_loop": "",
+    "maxent.rat_bars": "",
+}
+"""By `model.data`, the settings that differ from the defaults."""
+
+
+def build(name: str) -> None:
+    model, data = name.split(".")
+    arguments = [f"model={model}", f"data={data}", *RECIPES[name].split()]
+    config = replace(
+        train_config(arguments), output_dir=str(ROOT / "runs/zoo" / name), overwrite=True
+    )
+    run = train_run(config, shlex.join(["python", "train.py", *arguments]))
+    for file in WEIGHTS, CARD:
+        write_bytes(ROOT / "checkpoints" / name / file, (run.path / "model" / file).read_bytes())
+    with (
+        atomic(ROOT / "tests/fixtures/outputs" / f"{name}.npy") as partial,
+        partial.open("wb") as out,
+    ):
+        np.save(out, outputs(load(name)).astype(np.float32))
+
+
+def main(names: list[str]) -> None:
+    for name in names:
+        if name not in RECIPES:
+            raise unknown_choice("pretrained model", name, RECIPES)
+    for name in names or RECIPES:
+        build(name)
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except RetinazooError as error:
+        sys.exit(f"Error: {error}")

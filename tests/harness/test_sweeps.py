@@ -1,0 +1,196 @@
+import csv
+import json
+import math
+import signal
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import torch
+import yaml
+
+import retinazoo
+from retinazoo.harness import runs
+from retinazoo.harness.commands import train_config
+from retinazoo.harness.config import choices
+from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.sweeps import search
+from retinazoo.harness.sweeps.plan import Plan
+from retinazoo.models.registry import family, model_classes
+from tests import small
+
+MAXENT = small.arguments("maxent")
+METRIC = "validation/log_likelihood_bits"
+
+
+def ranking(folder):
+    with Path(folder, "tables/ranking.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def score(folder, metric=METRIC):
+    return json.loads(Path(folder, "metrics.json").read_text())[metric]
+
+
+def count_trainings(patch, interrupt_at=None):
+    """The folders in which training began. The one numbered `interrupt_at` acts as Ctrl-C."""
+    begun, original = [], runs.Loop.run
+
+    def run(self, stages):
+        begun.append(self.folder.path.name)
+        if len(begun) == interrupt_at:
+            raise KeyboardInterrupt
+        original(self, stages)
+
+    patch.setattr(runs.Loop, "run", run)
+    return begun
+
+
+def descendant(process, words):
+    """Wait for the process under `process` whose command holds these words."""
+    while True:
+        assert process.poll() is None, process.stdout.read()
+        for child in psutil.Process(process.pid).children(recursive=True):
+            try:
+                if words in " ".join(child.cmdline()):
+                    return child
+            except psutil.Error:
+                continue
+        time.sleep(0.02)
+
+
+def test_a_grid_outlives_a_failure_and_an_interrupt_and_ends_with_a_ranking(cli, tmp_path):
+    command = ["train", "-m", *MAXENT, "model.ridge=1000,-1,1,0.01", "output_dir=grid"]
+    with pytest.MonkeyPatch.context() as patch:
+        begun = count_trainings(patch, interrupt_at=2)
+        code, printed = cli(*command)
+        assert (code, f"resume={tmp_path / 'grid'}" in printed) == (130, True)
+        assert "other settings" in cli(*command, "seed=1")[1]
+        code, printed = cli("train", "resume=grid")
+        assert cli(*command)[0] == code == 0
+    assert begun == ["0", "2", "2", "3"]
+
+    rows, scores = ranking("grid"), {run: score(f"grid/{run}") for run in "023"}
+    assert [row["run"] for row in rows] == [*sorted(scores, key=scores.get, reverse=True), "1"]
+    assert (rows[-1]["status"], rows[-1]["model.ridge"], rows[-1]["rank"]) == ("failed", "-1", "")
+    assert "Run 1 failed: model.ridge must be above 0" in printed
+    assert f"Best run: {tmp_path / 'grid' / rows[0]['run']}" in printed
+    assert "data:image/png" in Path("grid/report.html").read_text()
+    assert retinazoo.load("grid/3").settings.ridge == 0.01
+
+    code, printed = cli("compare", "grid", "output_dir=again")
+    assert [row["run"] for row in ranking("again")] == [row["run"] for row in rows[:3]]
+    assert list(ranking("again")[0]) == ["rank", "run", METRIC, "model.ridge", "status"]
+    chosen = "metric=test/covariance_r", "direction=minimize", "output_dir=worst"
+    assert "optimistic" in cli("compare", "grid/0", "grid/2", *chosen)[1]
+    low, high = (float(row["test/covariance_r"]) for row in ranking("worst"))
+    assert low < high
+    assert "Did you mean" in cli("compare", "grid", "metric=test/covariance")[1]
+    assert "holds runs" in cli("compare", "grid", "output_dir=grid", "overwrite=true")[1]
+
+    Path("grid/notes.txt").write_text("mine")
+    assert cli("train", "-m", *MAXENT, "seed=1", "output_dir=grid", "overwrite=true")[0] == 0
+    assert (Path("grid/notes.txt").exists(), Path("grid/3").exists()) == (True, False)
+
+
+def test_a_diverged_trial_ranks_last(cli):
+    rates = "model.encoder.training.learning_rate=1e9,0.003"
+    arguments = small.arguments("lnp", **{"model.encoder": "time_distributed"})
+    code, printed = cli("train", "-m", *arguments, rates, "output_dir=grid")
+    assert (code, "non-finite" in printed) == (0, True)
+    assert [(row["run"], row["status"] == "failed") for row in ranking("grid")] == [
+        ("1", False),
+        ("0", True),
+    ]
+
+
+def test_an_interrupted_search_tries_what_an_unbroken_one_does(cli):
+    command = ["train", "-m", "sweep=maxent", *MAXENT[1:], "sweep.trials=4"]
+    assert cli(*command, "output_dir=whole")[0] == 0
+    with pytest.MonkeyPatch.context() as patch:
+        begun = count_trainings(patch, interrupt_at=3)
+        assert cli(*command, "output_dir=broken")[0] == 130
+        assert cli("train", "resume=broken")[0] == 0
+        assert ranking("broken") == ranking("whole")
+        assert cli("train", "resume=broken", "sweep.trials=5")[0] == 0
+    assert begun == ["0", "1", "2", "2", "3", "4"]
+    assert len({row["model.ridge"] for row in ranking("broken")}) == 5
+
+
+def test_a_search_closes_in_on_a_planted_optimum_and_shuns_failures():
+    plan = Plan.of(
+        ["model.ridge=tag(log,interval(0.001,1000))", "seed=int(interval(1,3))", "sweep.trials=40"]
+    )
+    past = []
+    for _ in range(20):
+        for trial in search.suggest(plan, past, 2, seed=0):
+            exponent = math.log10(float(trial["model.ridge"]))
+            past.append((trial, -abs(exponent + 1) if exponent < 1 else -math.inf))
+    late = sorted(score for _, score in past[20:])
+    assert late[len(late) // 2] > -0.5  # blind draws would give -1.5
+    assert {trial["seed"] for trial, _ in past} == {"1", "2", "3"}
+
+
+def test_every_family_has_a_ready_space_of_known_keys():
+    covered = set()
+    for name in set(choices("sweep")) - {"grid"}:
+        plan = Plan.of([f"sweep={name}"])
+        config = train_config(plan.arguments(search.suggest(plan, [], 1, seed=0)[0]))
+        covered.add(family(model_classes()[config.model["name"]]))
+    assert covered == set(map(family, model_classes().values()))
+    plan = Plan.of(["sweep=glm", "model.encoder.ridge=3", "model=two_step_glm"])
+    assert (len(plan.swept), plan.fixed) == (3, ["model.encoder.ridge=3", "model=two_step_glm"])
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("sweep=maxent sweep.metric=test/covariance_r", "fit its settings to the test data"),
+        ("model.rigde=1,2 model=maxent", "Did you mean 'model.ridge'"),
+        ("seed=tag(log,interval(0,1))", "from above 0"),
+        ("seed=1,2 hydra/sweeper=optuna", "sweep=NAME"),
+        ("seed=1,2 hydra/launcher=jobs", "Did you mean 'joblib'"),
+        ("seed=1,2 hydra.launcher.n_jobs=2", "add hydra/launcher="),
+        ("seed=1,2 hydra/launcher=submitit_slurm hydra.launcher.nodes=2", "trainer.devices"),
+        ("resume=absent", "holds no sweep"),
+    ],
+)
+def test_a_mistake_stops_a_sweep_before_it_begins(cli, tmp_path, line, words):
+    code, printed = cli("train", "-m", *line.split())
+    assert (code, words in printed, list(tmp_path.iterdir())) == (1, True, [])
+
+
+def test_joblib_divides_the_cores_and_outlives_a_crash(script):
+    from joblib import cpu_count
+
+    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    process = script("train.py", "-m", *MAXENT, "seed=0,1", *launcher, "output_dir=grid")
+    descendant(process, "grid 0").kill()
+    printed = process.communicate()[0]
+    assert (process.returncode, "Traceback" in printed) == (0, False), printed
+    assert "Run 0 failed: It ended with SIGKILL" in printed
+    stored = yaml.safe_load(Path("grid/1/config.yaml").read_text())
+    assert stored["trainer"]["threads"] == max(cpu_count() // 2, 1)
+    assert score("grid/1") == pytest.approx(small.train("maxent", seed=1).metrics[METRIC])
+
+
+def test_a_requeued_job_continues_from_its_checkpoint(script, trained):
+    arguments = small.arguments("deep_glm", **small.LONGER)
+    process = script("train.py", *arguments, "hydra/launcher=submitit_local", "output_dir=grid")
+    folder = RunFolder("grid/0")
+    job = descendant(process, "grid 0").parent()
+    while not (
+        folder.checkpoint.exists()
+        and torch.load(folder.checkpoint, weights_only=True)["position"]["optimizer_state"]
+    ):
+        assert process.poll() is None, process.stdout.read()
+        time.sleep(0.01)
+    job.send_signal(signal.SIGUSR2)  # as SLURM does before a time limit
+    printed = process.communicate()[0]
+    assert process.returncode == 0, printed
+    assert "Requeued job" in "".join(x.read_text() for x in Path("grid").rglob("*.out"))
+    assert folder.read_metrics() == trained("deep_glm", **small.LONGER).metrics
+    first, second = sorted(folder.tensorboard.glob("events*"))[:2]
+    assert b"couplings/loss" in first.read_bytes()
+    assert b"couplings/loss" not in second.read_bytes()

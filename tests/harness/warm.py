@@ -1,0 +1,10 @@
+"""Imported by a fork server, so that its children find all that a run loads already loaded."""
+
+import torch._dynamo
+import torch.utils.tensorboard  # noqa: F401
+
+import retinazoo.harness.runs
+from retinazoo.models.registry import model_classes
+
+model_classes()
+assert retinazoo.harness.runs

@@ -1,0 +1,73 @@
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import yaml
+
+import retinazoo
+from tests import small
+from tests.conftest import ROOT
+
+
+def test_the_wheel_works_away_from_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        bundled = {Path(name).suffix for name in archive.namelist() if "_bundled" in name}
+    assert bundled == {".yaml", ".json", ".safetensors", ".md"}
+    install = ["install", "--no-index", "--no-deps", "--no-compile", "--target", "site", wheel]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
+
+    def run(*command):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    run("site/bin/retinazoo", "train", *small.arguments("outer_retina"), "output_dir=run")
+    check = (
+        "import retinazoo as r; from retinazoo.files import bundled;"
+        "print(*[r.load(x).name for x in ['run', *r.list_pretrained()]], bundled('checkpoints'))"
+    )
+    *names, folder = run(sys.executable, "-c", check).split(maxsplit=14)
+    assert names[1:] == [name.split(".")[0] for name in retinazoo.list_pretrained()]
+    assert Path(folder.strip()).is_relative_to(tmp_path / "site")
+
+
+def test_the_light_commands_do_not_load_torch():
+    check = (
+        "import sys, retinazoo, retinazoo.cli;"
+        "[retinazoo.cli.main(x) for x in (['--help'], ['list'], ['train', '--cfg'])];"
+        "assert 'torch' not in sys.modules"
+    )
+    printed = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True)
+    assert printed.returncode == 0, printed.stderr
+    assert "name: deep_glm" in printed.stdout
+    assert "deep_glm.rat_bars" in printed.stdout
+
+
+def test_configs_come_from_a_users_own_folder(cli):
+    files = {
+        "model/stiff": "defaults: [maxent, _self_]\nridge: 77\nsamples: 5000",
+        "data/short": "defaults: [lattice, _self_]\ncoupling: 0\nduration: 0.6\nrepeats: 30",
+        "model/glm": "name: glm",
+        "model/broken": "name: [",
+    }
+    for name, text in files.items():
+        Path("my conf", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("my conf", f"{name}.yaml").write_text(text)
+    chosen = "model=stiff", "data=short", "figures=false", "output_dir=run"
+    code, printed = cli("train", "--config-dir", "my conf", *chosen)
+    assert code == 0, printed
+    assert retinazoo.load("run").settings.ridge == 77
+    assert len(retinazoo.load_data("short", config_dir="my conf").spikes) == 30
+    for name, words in {"glm": "Rename it", "broken": "not valid YAML", "stif": "'stiff'"}.items():
+        assert words in cli("train", "config_dir=my conf", f"model={name}")[1]
+    assert "holds no configs" in cli("train", "config_dir=absent")[1]
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == retinazoo.__version__

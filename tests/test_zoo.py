@@ -1,0 +1,86 @@
+"""The pretrained models, against their stored outputs and their cards."""
+
+import json
+import shutil
+import socket
+
+import numpy as np
+import pytest
+
+import retinazoo
+from retinazoo import RetinazooError
+from retinazoo.harness.cards import find_model, read_card
+from retinazoo.models.registry import model_classes
+from scripts.build_zoo import RECIPES
+from scripts.probes import outputs
+from tests.conftest import ROOT
+
+EVERY_ENTRY = pytest.mark.parametrize("name", retinazoo.list_pretrained())
+CATALOG = {"rat_bars": "rat_bars", "zebrafish": "zebrafish/ramirez"}
+
+
+def test_the_zoo_is_whole_small_and_credited(cli):
+    assert retinazoo.list_pretrained() == sorted(RECIPES)
+    cards = {name: read_card(find_model(name)) for name in RECIPES}
+    assert {card.model for card in cards.values()} == set(model_classes())
+    assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 20e6
+    lines = dict(line.split(maxsplit=1) for line in cli("list")[1].splitlines())
+    readme = (ROOT / "README.md").read_text()
+    for name, card in cards.items():
+        assert card.data.simulated or card.data.credit
+        assert card.command.split()[4:] == RECIPES[name].split()
+        assert card.criterion in card.metrics
+        assert f"{card.headline[0]} {card.metrics[card.headline[0]]:.3g}" in lines[name]
+        assert ("simulated" in lines[name]) == card.data.simulated
+        assert f"`{name}`" in readme
+
+
+@EVERY_ENTRY
+def test_it_loads_with_no_data_or_network_and_gives_its_stored_outputs(name, monkeypatch, tmp_path):
+    monkeypatch.setenv("RETINAZOO_DATA", str(tmp_path))
+    monkeypatch.delattr(socket, "socket")
+    stored = np.load(ROOT / "tests/fixtures/outputs" / f"{name}.npy")
+    # Rates of coupled cells, and samples, come from random draws that rounding can tip.
+    share = 0.05 if name.startswith(("glm", "maxent")) else 1e-4
+    assert stored.std() > 0
+    assert np.abs(outputs(retinazoo.load(name)) - stored).max() <= share * np.abs(stored).max()
+
+
+@EVERY_ENTRY
+def test_it_scores_what_its_card_says(name, real_data, cli, tmp_path):
+    card = read_card(find_model(name))
+    if card.data.name in CATALOG:
+        real_data(CATALOG[card.data.name])
+    code, printed = cli("evaluate", f"checkpoint={name}", "figures=false", "output_dir=run")
+    assert code == 0, printed
+    assert "data has changed" not in printed or card.data.name not in CATALOG
+    metrics = json.loads((tmp_path / "run/metrics.json").read_text())
+    assert metrics.keys() == card.metrics.keys()
+    for metric in card.criterion, *card.headline:
+        assert metrics[metric] == pytest.approx(card.metrics[metric], rel=0.02, abs=0.002)
+
+
+def edit(change):
+    return lambda content: json.dumps(json.loads(content) | change).encode()
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "words"),
+    [
+        ("card.json", edit({"format_version": 99}), "Upgrade retinazoo"),
+        ("card.json", edit({"format_version": None}), "not written by retinazoo"),
+        ("card.json", edit({"model": "os.system"}), "Unknown model 'os.system'"),
+        ("card.json", edit({"model": "glm"}), "valid model"),
+        ("card.json", edit({"arguments": {}}), "valid model"),
+        ("card.json", edit({"data": 3}), "is damaged"),
+        ("card.json", lambda content: content[:100], "is damaged"),
+        ("card.json", lambda content: b'{"architectures": ["bert"]}', "not written by retinazoo"),
+        ("model.safetensors", lambda content: content[:-1], "cut off"),
+        ("model.safetensors", lambda content: content[:-4] + b"1234", "checksum"),
+    ],
+)
+def test_a_bad_model_is_explained(tmp_path, file, damage, words):
+    path = shutil.copytree(find_model("lnp.rat_bars"), tmp_path / "model") / file
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(RetinazooError, match=words):
+        retinazoo.load(tmp_path / "model")
