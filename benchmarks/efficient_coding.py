@@ -23,7 +23,7 @@ from torch import Tensor
 
 import retinazoo
 from retinazoo.data.patches import split_scenes
-from retinazoo.models.efficient_coding.evaluation import held_out_scores
+from retinazoo.models.efficient_coding.evaluation import scores
 from retinazoo.models.efficient_coding.information import information
 
 SIZE = {"model.size": 16, "model.neurons": 256}
@@ -71,7 +71,7 @@ def train(data: Any, steps: int, plain: bool) -> tuple[float, float]:
         stage.end_epoch()
     seconds = time.process_time() - began
     stage.finish()
-    return seconds, held_out_scores(model, split_scenes(data, model.shape).test, 0)[0]
+    return seconds, scores(model, split_scenes(data, model.shape).test, 0)[0]
 
 
 def peak_memory() -> None:

@@ -23,27 +23,27 @@ from retinazoo.harness.runs import train_run
 from scripts.probes import outputs
 
 ROOT = Path(__file__).resolve().parent.parent
-RECIPES = {
-    "lnp.rat_bars": "",
-    "glm.rat_bars": "",
-    "two_step_glm.rat_bars": "",
-    "deep_glm.rat_bars": "",
-    "deep_glm.mosaic": "",
-    "efficient_coding.photographs": "",
-    "efficient_color.color_photographs": "",
-    "efficient_motion.moving_photographs": "model.training.steps=6000",
-    "outer_retina.zebrafish": "",
-    "linear_decoder.rat_bars": "",
-    "logistic_decoder.rat_bars": "",
-    "local_linear.closed_loop": "",
-    "maxent.rat_bars": "",
-}
-"""By `model.data`, the settings that differ from the defaults."""
+NAMES = (
+    "lnp.rat_bars",
+    "glm.rat_bars",
+    "two_step_glm.rat_bars",
+    "deep_glm.rat_bars",
+    "deep_glm.mosaic",
+    "efficient_coding.photographs",
+    "efficient_color.color_photographs",
+    "efficient_motion.moving_photographs",
+    "outer_retina.zebrafish",
+    "linear_decoder.rat_bars",
+    "logistic_decoder.rat_bars",
+    "local_linear.closed_loop",
+    "maxent.rat_bars",
+)
+"""Each is `model.data`, with the default settings."""
 
 
 def build(name: str) -> None:
     model, data = name.split(".")
-    arguments = [f"model={model}", f"data={data}", *RECIPES[name].split()]
+    arguments = [f"model={model}", f"data={data}"]
     config = replace(
         train_config(arguments), output_dir=str(ROOT / "runs/zoo" / name), overwrite=True
     )
@@ -59,9 +59,9 @@ def build(name: str) -> None:
 
 def main(names: list[str]) -> None:
     for name in names:
-        if name not in RECIPES:
-            raise unknown_choice("pretrained model", name, RECIPES)
-    for name in names or RECIPES:
+        if name not in NAMES:
+            raise unknown_choice("pretrained model", name, NAMES)
+    for name in names or NAMES:
         build(name)
 
 

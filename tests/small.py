@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import torch
 
 import retinazoo
 from retinazoo.harness.config import compose, override
@@ -85,3 +86,9 @@ def recording(shape=(3,), cells=3, trials=12, frames=500, bin_size=0.005, frame=
         "stimulus": stimulus,
         "frame_duration": frame,
     }
+
+
+def is_training_a_network(folder):
+    """Whether a run's checkpoint stands between two epochs of an optimizer."""
+    path = folder.checkpoint
+    return path.exists() and torch.load(path, weights_only=True)["position"]["optimizer_state"]

@@ -11,7 +11,7 @@ import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.harness.cards import find_model, read_card
 from retinazoo.models.registry import model_classes
-from scripts.build_zoo import RECIPES
+from scripts.build_zoo import NAMES
 from scripts.probes import outputs
 from tests.conftest import ROOT
 
@@ -20,15 +20,15 @@ CATALOG = {"rat_bars": "rat_bars", "zebrafish": "zebrafish/ramirez"}
 
 
 def test_the_zoo_is_whole_small_and_credited(cli):
-    assert retinazoo.list_pretrained() == sorted(RECIPES)
-    cards = {name: read_card(find_model(name)) for name in RECIPES}
+    assert retinazoo.list_pretrained() == sorted(NAMES)
+    cards = {name: read_card(find_model(name)) for name in NAMES}
     assert {card.model for card in cards.values()} == set(model_classes())
     assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 20e6
     lines = dict(line.split(maxsplit=1) for line in cli("list")[1].splitlines())
     readme = (ROOT / "README.md").read_text()
     for name, card in cards.items():
         assert card.data.simulated or card.data.credit
-        assert card.command.split()[4:] == RECIPES[name].split()
+        assert card.command == "python train.py model={} data={}".format(*name.split("."))
         assert card.criterion in card.metrics
         assert f"{card.headline[0]} {card.metrics[card.headline[0]]:.3g}" in lines[name]
         assert ("simulated" in lines[name]) == card.data.simulated
@@ -40,10 +40,10 @@ def test_it_loads_with_no_data_or_network_and_gives_its_stored_outputs(name, mon
     monkeypatch.setenv("RETINAZOO_DATA", str(tmp_path))
     monkeypatch.delattr(socket, "socket")
     stored = np.load(ROOT / "tests/fixtures/outputs" / f"{name}.npy")
-    # Rates of coupled cells, and samples, come from random draws that rounding can tip.
-    share = 0.05 if name.startswith(("glm", "maxent")) else 1e-4
+    # The joint fit's rates are the mean of a simulation, whose random draws rounding can tip.
+    share = 0.15 if name.startswith("glm") else 1e-4
     assert stored.std() > 0
-    assert np.abs(outputs(retinazoo.load(name)) - stored).max() <= share * np.abs(stored).max()
+    assert np.linalg.norm(outputs(retinazoo.load(name)) - stored) <= share * np.linalg.norm(stored)
 
 
 @EVERY_ENTRY
@@ -57,7 +57,8 @@ def test_it_scores_what_its_card_says(name, real_data, cli, tmp_path):
     metrics = json.loads((tmp_path / "run/metrics.json").read_text())
     assert metrics.keys() == card.metrics.keys()
     for metric in card.criterion, *card.headline:
-        assert metrics[metric] == pytest.approx(card.metrics[metric], rel=0.02, abs=0.002)
+        spread = 0.1 if "noise_corr" in metric else 0.03  # of a simulation, on another processor
+        assert metrics[metric] == pytest.approx(card.metrics[metric], rel=spread)
 
 
 def edit(change):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from retinazoo.errors import RetinazooError, unknown_choice
@@ -192,26 +193,41 @@ def hydra_session() -> Iterator[Hydra]:
     outer = state.hydra
     state.clear()
     try:
-        with hydra.initialize_config_dir(str(bundled("conf")), version_base="1.3"):
+        with _explained(), hydra.initialize_config_dir(str(bundled("conf")), version_base="1.3"):
             assert state.hydra is not None
             yield state.hydra
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
     except (HydraException, OmegaConfBaseException) as error:
         raise RetinazooError(f"Bad configuration: {str(error).splitlines()[0]}") from None
     except (yaml.YAMLError, UnicodeDecodeError) as error:
         raise RetinazooError(
             f"A config is not valid YAML: {' '.join(str(error).split())}"
         ) from None
-    finally:
-        GlobalHydra.instance().hydra = outer
 
 
 def _hydra_compose(command: str, overrides: list[Override], folder: Path | None) -> dict[str, Any]:
     lines = [str(item.input_line) for item in overrides]
     if folder:
         lines.append(override("hydra.searchpath", [f"file://{folder}"]))
-    with hydra_session():
-        config: Any = OmegaConf.to_container(hydra.compose(command, lines), resolve=True)
+    files = [path for top in (bundled("conf"), folder) if top for path in top.rglob("*.yaml")]
+    composed = _composed(command, tuple(lines), tuple((x, x.stat().st_mtime_ns) for x in files))
+    with _explained():
+        config: Any = OmegaConf.to_container(composed, resolve=True)
     return _with_absolute_paths(config)
+
+
+@lru_cache(maxsize=256)
+def _composed(command: str, lines: tuple[str, ...], _edits: object) -> DictConfig:
+    """Hydra takes a tenth of a second, and a sweep asks for the same config many times."""
+    with hydra_session():
+        return hydra.compose(command, list(lines))
 
 
 def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:

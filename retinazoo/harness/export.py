@@ -34,7 +34,7 @@ def export(model: ZooModel, folder: Path, **about: Any) -> None:
         model=model.name,
         summary=model.summary,
         arguments=model.arguments,
-        criterion=model.criterion,
+        criterion=next((x for x in model.criteria if x in about["metrics"]), model.criteria[0]),
         headline=list(model.headline),
         inputs=model.describe_inputs(),
         weights_sha256=hashlib.sha256(weights).hexdigest(),

@@ -92,8 +92,8 @@ class ZooModel(LightningModule, ABC):
     summary: ClassVar[str]
     """One line for the report: what the model is, and the paper to cite."""
     data_type: ClassVar[type]
-    criterion: str
-    """The metric that ranks runs, from validation data if there is any. Higher is better."""
+    criteria: tuple[str, ...]
+    """Runs rank by the first of these metrics that the data defines. Higher is better."""
     headline: ClassVar[tuple[str, ...]]
     """The metrics that a list of models shows."""
     stage: Stage

@@ -34,7 +34,7 @@ def test_training_begins_at_the_weights_of_init(monkeypatch, trained, name):
 @pytest.mark.parametrize(
     ("name", "brief", "metric"),
     [
-        ("glm", {"model.solver.rounds": 1}, "validation/bits_per_spike"),
+        ("glm", {"model.solver.rounds": 1}, "train/converged"),
         ("outer_retina", {"model.fit.restarts": 1, "model.fit.iterations": 1}, "fit/r2"),
     ],
 )
@@ -61,7 +61,7 @@ def test_a_frozen_encoder_serves_other_cells_even_after_a_resume():
     assert run.model.cell_ids == data.cell_ids
     assert run.metrics["test/psth_r_corrected"] > 0.7
     card = json.loads(Path("run/model/card.json").read_text())
-    assert [source["name"] for source in card["inherited"]] == ["mosaic"]
+    assert [source["name"] for source in card["inherited"]] == ["mosaic under bars"]
 
 
 def test_a_closed_form_fit_says_that_the_weights_do_not_matter(trained):

@@ -71,12 +71,7 @@ def test_a_run_interrupted_while_it_writes_its_report_resumes(cli, trained):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_signalled_process_resumes_to_the_same_result(script, trained, tmp_path, how):
     process = script("train.py", *small.arguments("deep_glm", **small.LONGER), "output_dir=run")
-    checkpoint = tmp_path / "run/checkpoints/last.ckpt"
-
-    def position():
-        return torch.load(checkpoint, weights_only=True)["position"]
-
-    while not (checkpoint.exists() and position()["optimizer_state"]):
+    while not small.is_training_a_network(RunFolder("run")):
         assert process.poll() is None, process.stdout.read()
         time.sleep(0.01)
     process.send_signal(how)

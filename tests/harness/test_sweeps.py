@@ -2,12 +2,13 @@ import csv
 import json
 import math
 import signal
-import time
+import threading
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import joblib
 import psutil
 import pytest
-import torch
 import yaml
 
 import retinazoo
@@ -47,17 +48,24 @@ def count_trainings(patch, interrupt_at=None):
     return begun
 
 
-def descendant(process, words):
-    """Wait for the process under `process` whose command holds these words."""
-    while True:
-        assert process.poll() is None, process.stdout.read()
-        for child in psutil.Process(process.pid).children(recursive=True):
-            try:
-                if words in " ".join(child.cmdline()):
-                    return child
-            except psutil.Error:
-                continue
-        time.sleep(0.02)
+@contextmanager
+def meanwhile(act, ready=lambda: True):
+    """Call `act` on the process of trial 0 of the sweep in grid/, once there is one and `ready`."""
+
+    def watch():
+        while not over.wait(0.02):
+            for child in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error):
+                    if "grid 0" in " ".join(child.cmdline()) and ready():
+                        return act(child)
+
+    over, thread = threading.Event(), threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
 
 
 def test_a_grid_outlives_a_failure_and_an_interrupt_and_ends_with_a_ranking(cli, tmp_path):
@@ -161,36 +169,29 @@ def test_a_mistake_stops_a_sweep_before_it_begins(cli, tmp_path, line, words):
     assert (code, words in printed, list(tmp_path.iterdir())) == (1, True, [])
 
 
-def test_joblib_divides_the_cores_and_outlives_a_crash(script):
-    from joblib import cpu_count
-
+def test_joblib_divides_the_cores_and_outlives_a_crash(cli):
     launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
-    process = script("train.py", "-m", *MAXENT, "seed=0,1", *launcher, "output_dir=grid")
-    descendant(process, "grid 0").kill()
-    printed = process.communicate()[0]
-    assert (process.returncode, "Traceback" in printed) == (0, False), printed
-    assert "Run 0 failed: It ended with SIGKILL" in printed
+    with meanwhile(psutil.Process.kill):
+        code, printed = cli("train", "-m", *MAXENT, "seed=0,1", *launcher, "output_dir=grid")
+    assert (code, "Run 0 failed: It ended with SIGKILL" in printed) == (0, True), printed
     stored = yaml.safe_load(Path("grid/1/config.yaml").read_text())
-    assert stored["trainer"]["threads"] == max(cpu_count() // 2, 1)
+    assert stored["trainer"]["threads"] == max(joblib.cpu_count() // 2, 1)
     assert score("grid/1") == pytest.approx(small.train("maxent", seed=1).metrics[METRIC])
 
 
-def test_a_requeued_job_continues_from_its_checkpoint(script, trained):
-    arguments = small.arguments("deep_glm", **small.LONGER)
-    process = script("train.py", *arguments, "hydra/launcher=submitit_local", "output_dir=grid")
-    folder = RunFolder("grid/0")
-    job = descendant(process, "grid 0").parent()
-    while not (
-        folder.checkpoint.exists()
-        and torch.load(folder.checkpoint, weights_only=True)["position"]["optimizer_state"]
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # submitit never waits for its controller
+def test_a_requeued_job_continues_from_its_checkpoint(cli, trained):
+    """SLURM sends SIGUSR2 to a job that nears its time limit."""
+    unbroken, folder = trained("deep_glm", **small.LONGER), RunFolder("grid/0")
+    arguments = *small.arguments("deep_glm", **small.LONGER), "hydra/launcher=submitit_local"
+    with meanwhile(
+        lambda trial: trial.parent().send_signal(signal.SIGUSR2),
+        lambda: small.is_training_a_network(folder),
     ):
-        assert process.poll() is None, process.stdout.read()
-        time.sleep(0.01)
-    job.send_signal(signal.SIGUSR2)  # as SLURM does before a time limit
-    printed = process.communicate()[0]
-    assert process.returncode == 0, printed
+        code, printed = cli("train", *arguments, "output_dir=grid")
+    assert code == 0, printed
     assert "Requeued job" in "".join(x.read_text() for x in Path("grid").rglob("*.out"))
-    assert folder.read_metrics() == trained("deep_glm", **small.LONGER).metrics
+    assert folder.read_metrics() == unbroken.metrics
     first, second = sorted(folder.tensorboard.glob("events*"))[:2]
     assert b"couplings/loss" in first.read_bytes()
     assert b"couplings/loss" not in second.read_bytes()

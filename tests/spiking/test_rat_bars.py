@@ -14,7 +14,7 @@ import retinazoo
 )
 def test_default_settings_reach_their_scores(real_data, name, floors):
     real_data("rat_bars")
-    metrics = retinazoo.train(name, "rat_bars").metrics
+    metrics = retinazoo.train(name, "rat_bars", overrides={"figures": False}).metrics
     for metric, floor in floors.items():
         assert metrics[f"test/{metric}"] >= floor
     assert metrics["test/runaway_fraction"] == 0

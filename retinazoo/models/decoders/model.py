@@ -242,7 +242,8 @@ class Decoder(ZooModel):
 class LinearDecoder(Decoder):
     name = "linear_decoder"
     summary = "Ridge regression from lagged spike counts to the stimulus."
-    criterion, headline = "validation/r2", ("test/r2", "synergy/r2")
+    criteria = ("validation/r2",)
+    headline = ("test/r2", "synergy/r2")
     logistic, targets = False, ("pixels", "position")
 
 
@@ -252,5 +253,6 @@ class LogisticDecoder(Decoder):
         "Logistic regression from lagged spike counts to binary pixels, or to classes (Mahuas et "
         "al. 2024)."
     )
-    criterion, headline = "validation/information_bits", ("test/accuracy", "test/information_bits")
+    criteria = ("validation/information_bits",)
+    headline = ("test/accuracy", "test/information_bits")
     logistic, targets = True, ("pixels", "moment")

@@ -34,19 +34,21 @@ _RATE_PATCHES = 200_000
 
 def evaluate(model: "EfficientCoding", split: SceneSplit, seed: int) -> Results:
     results, described = Results(), model.describe()
-    for part, clips in ("test", split.test), ("validation", split.validation):
-        bits, r2 = held_out_scores(model, clips, seed) if clips else (np.nan, np.nan)
+    parts = {"test": split.test, "validation": split.validation}
+    for part, clips in (parts if split.validation else parts | {"train": split.train}).items():
+        scenes = "training scenes" if part == "train" else "held-out scenes"
+        bits, r2 = scores(model, clips, seed) if clips else (np.nan, np.nan)
         reason = "those scenes are blank" if clips else "there are too few scenes to spare any"
         results.add(
             f"{part}/information_bits",
             bits,
-            "Per patch of held-out scenes, with the hard rectifier; a local Gaussian approximation",
+            f"Per patch of {scenes}, with the hard rectifier; a local Gaussian approximation",
             reason,
         )
         results.add(
             f"{part}/reconstruction_r2",
             r2,
-            "Variance of held-out patches that the linear decoder recovers from noisy rates",
+            f"Variance of the {scenes} that the linear decoder recovers from noisy rates",
             reason,
         )
     rates, active = _mean_rates(model, split.train, seed)
@@ -74,7 +76,7 @@ def evaluate(model: "EfficientCoding", split: SceneSplit, seed: int) -> Results:
 
 
 @torch.no_grad()
-def held_out_scores(model: "EfficientCoding", clips: list[Clip], seed: int) -> tuple[float, float]:
+def scores(model: "EfficientCoding", clips: list[Clip], seed: int) -> tuple[float, float]:
     """Information in bits, and the R² of reconstruction."""
     population, rng = model.population, np.random.default_rng(derive_seed(seed, "held out"))
     patches = np.concatenate(

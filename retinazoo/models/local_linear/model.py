@@ -44,7 +44,7 @@ class LocalLinear(ZooModel):
         "(Ferrari, Gardella, Marre & Mora 2017)."
     )
     data_type = Trials
-    criterion = "validation/likelihood_gain"
+    criteria = ("validation/likelihood_gain",)
     headline = ("test/likelihood_gain", "sensitivity/fisher_r")
     reference_psth: Float[Tensor, "reference response"]
     reference_trajectories: Float[Tensor, "reference frame"]

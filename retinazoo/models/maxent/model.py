@@ -45,7 +45,7 @@ class MaxEnt(ZooModel):
         "means and covariances (Schneidman et al. 2006; with a field per bin, Ferrari et al. 2018)."
     )
     data_type = Recording
-    criterion = "validation/log_likelihood_bits"
+    criteria = ("validation/log_likelihood_bits",)
     headline = ("test/covariance_r",)
 
     def __init__(self, settings: dict[str, Any], cell_ids: list[str], bins: int) -> None:

@@ -47,7 +47,7 @@ class OuterRetina(ZooModel):
         "(Ramirez & Dickman 2022)."
     )
     data_type = Spectra
-    criterion = "fit/r2"
+    criteria = ("fit/r2",)
     headline = ("fit/cost", "fit/r2")
     restart_vectors: Float[Tensor, "restart weight"]
     restart_costs: Float[Tensor, " restart"]
