@@ -109,6 +109,15 @@ class RunFolder:
                 "overwrite=true to replace it."
             )
 
+    def require_room_for(self, trials: int) -> None:
+        """A numbered folder that no sweep here has made must not pass for one of its trials."""
+        for number in range(len(self._trials() or []), trials):
+            if self.trial(number).path.exists():
+                raise RetinazooError(
+                    f"{self.trial(number).path} exists, and a trial needs that name. Move it, or "
+                    "choose another output_dir."
+                )
+
     @contextmanager
     def locked(self, wait: bool = False) -> Iterator[None]:
         """Keep other processes out. The system releases the lock if this one is killed."""

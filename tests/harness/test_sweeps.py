@@ -97,6 +97,10 @@ def test_a_grid_outlives_a_failure_and_an_interrupt_and_ends_with_a_ranking(cli,
     assert "Did you mean" in cli("compare", "grid", "metric=test/covariance")[1]
     assert "holds runs" in cli("compare", "grid", "output_dir=grid", "overwrite=true")[1]
 
+    Path("mine/1").mkdir(parents=True)
+    assert (
+        "a trial needs that name" in cli("train", "-m", *MAXENT, "seed=1,2", "output_dir=mine")[1]
+    )
     Path("grid/notes.txt").write_text("mine")
     assert cli("train", "-m", *MAXENT, "seed=1", "output_dir=grid", "overwrite=true")[0] == 0
     assert (Path("grid/notes.txt").exists(), Path("grid/3").exists()) == (True, False)

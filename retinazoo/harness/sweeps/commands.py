@@ -38,8 +38,10 @@ def sweep(arguments: Sequence[str]) -> None:
     with record.at_home():
         config = train_config(plan.arguments(first))
     launcher, display = Launcher(plan.launcher, config.trainer), Display(config.trainer.progress)
-    if root and not record.trials:
-        root.require_free(overwrite)
+    if root:
+        root.require_room_for(total)
+        if not record.trials:
+            root.require_free(overwrite)
 
     root = root or RunFolder(RunFolder.new("sweep").path.absolute())
     with root.locked():

@@ -48,29 +48,27 @@ class Launcher:
             raise missing_extra(f"hydra/launcher={self.name}", "sweep")
         if self.name == "submitit_slurm":
             self._arguments.insert(0, f"hydra.launcher.max_num_timeout={_REQUEUES}")
-        self._divide(self._compose([])[1].hydra.launcher, trainer)
-
-    def _divide(self, settings: Any, trainer: TrainerConfig) -> None:
-        from joblib import cpu_count
-
-        cores = cpu_count()
+        settings = self._compose([])[1].hydra.launcher
         if self.name == "joblib":
-            if settings.n_jobs == 0:
-                raise RetinazooError("hydra.launcher.n_jobs must not be 0. -1 uses every core.")
-            room = max(cores // (trainer.threads or trainer.devices), 1)
-            self.width = (
-                settings.n_jobs if settings.n_jobs > 0 else max(room + 1 + settings.n_jobs, 1)
+            self._divide_cores(settings.n_jobs, trainer)
+        else:
+            self._size_jobs(settings, trainer)
+
+    def _divide_cores(self, jobs: int, trainer: TrainerConfig) -> None:
+        """As in joblib, -1 jobs is as many as fit, and -2 one fewer."""
+        cores = _cores()
+        fitting = cores // (trainer.threads or trainer.devices)
+        self.width = max(jobs if jobs > 0 else fitting + 1 + jobs, 1)
+        self.threads = trainer.threads or max(cores // self.width, 1)
+        self._arguments.append(f"hydra.launcher.n_jobs={self.width}")
+        if self.width * self.threads > cores:
+            crowded = (
+                f"{self.width} trials of {self.threads} threads each will compete for {cores} "
+                "cores. Lower hydra.launcher.n_jobs or trainer.threads."
             )
-            self.threads = trainer.threads or max(cores // self.width, 1)
-            self._arguments.append(f"hydra.launcher.n_jobs={self.width}")
-            if self.width * self.threads > cores:
-                self._display.warn(
-                    [
-                        f"{self.width} trials of {self.threads} threads each will compete for "
-                        f"{cores} cores. Lower hydra.launcher.n_jobs or trainer.threads."
-                    ]
-                )
-            return
+            self._display.warn([crowded])
+
+    def _size_jobs(self, settings: Any, trainer: TrainerConfig) -> None:
         if settings.nodes * settings.tasks_per_node > 1:
             raise RetinazooError(
                 "Several tasks of one job would each repeat the trial. Keep hydra.launcher.nodes "
@@ -78,7 +76,7 @@ class Launcher:
             )
         self.threads = trainer.threads or settings.cpus_per_task or 1
         local = self.name == "submitit_local"
-        self.width = max(cores // self.threads, 1) if local else settings.array_parallelism
+        self.width = max(_cores() // self.threads if local else settings.array_parallelism, 1)
 
     @property
     def search_width(self) -> int:
@@ -110,8 +108,13 @@ class Launcher:
         )
         logging.getLogger("submitit").setLevel(logging.ERROR)
         if self.name == "joblib":
-            for job in launcher.launch([[f"+trial={number}"] for number in numbers], 0):
-                job.return_value  # noqa: B018 (it raises what the job raised)
+            try:
+                _launch(launcher, numbers)
+            except RuntimeError as error:  # a worker was killed
+                reason = type(error).__name__
+                raise RetinazooError(
+                    f"joblib stopped ({reason}). {root.how_to_continue()}"
+                ) from None
             return
         # A job apiece: given several, the launcher abandons the rest when the scheduler kills one.
         with ThreadPool(min(self.width, len(numbers))) as pool:
@@ -122,9 +125,22 @@ class Launcher:
         self._display.say(f"Trial {number}: {root.trial(number).status()}")
 
 
+def _cores() -> int:
+    """Those that this process may use, within any limit of its container."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def _launch(launcher: Any, numbers: Sequence[int]) -> list[None]:
+    """Reading a job's value raises what the job raised."""
+    jobs = launcher.launch([[f"+trial={number}"] for number in numbers], numbers[0])
+    return [job.return_value for job in jobs]
+
+
 def _submit(launcher: Any, root: RunFolder, number: int) -> int:
     try:
-        launcher.launch([[f"+trial={number}"]], number)[0].return_value  # noqa: B018
+        _launch(launcher, [number])
     except Exception as error:  # submitit raises many kinds, from submission to a lost result
         if not (folder := root.trial(number)).finished:
             write_text(folder.error, f"Its job failed: {error or type(error).__name__}\n")

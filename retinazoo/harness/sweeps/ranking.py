@@ -63,8 +63,9 @@ class Criterion:
             metric = candidates[0]
         if metric not in known:
             raise unknown_choice(key, metric, known)
-        maximize = direction == "maximize" if direction else not metric.endswith(_LOWER_IS_BETTER)
-        return cls(metric, maximize)
+        if direction is None:
+            return cls(metric, not any(word in metric for word in _LOWER_IS_BETTER))
+        return cls(metric, direction == "maximize")
 
     def score(self, entry: Entry) -> float:
         """Higher is better."""
@@ -108,7 +109,8 @@ def _status(entry: Entry, metric: str) -> str:
 
 
 def _warnings(ordered: list[Entry], scored: list[Entry], metric: str) -> list[str]:
-    found = [f"Run {x.label} {x.folder.status()}" for x in ordered if x.folder.error.exists()]
+    failed = [x for x in ordered if x.folder.error.exists() and not x.metrics]
+    found = [f"Run {x.label} {x.folder.status()}" for x in failed]
     if metric.startswith("test/"):
         found.append(
             "The best of several test scores is optimistic. Choose by a validation/ metric, and "
