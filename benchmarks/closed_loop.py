@@ -24,7 +24,9 @@ RIDGE = 10.0
 
 
 def run_controller() -> Trials:
-    retina, rng, times = SubunitRetina(), np.random.default_rng(0), []
+    retina = SubunitRetina()
+    rng = np.random.default_rng(0)
+    times = []
     with tempfile.TemporaryDirectory() as folder:
         controller = retinazoo.Controller(folder, CELLS)
         for _ in range(100 * controller.trials_per_round):
@@ -45,10 +47,8 @@ def ours(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     sums = torch.zeros(len(rows), y.shape[1]).index_add_(
         0, torch.tensor(group.ravel()), torch.tensor(y)
     )
-    design, precision = (
-        np.column_stack([rows, np.ones(len(rows))]),
-        np.diag([RIDGE] * x.shape[1] + [0]),
-    )
+    design = np.column_stack([rows, np.ones(len(rows))])
+    precision = np.diag([RIDGE] * x.shape[1] + [0])
     offsets = torch.tensor(y.mean(axis=0)).logit()[:, None]
     arguments = (
         torch.tensor(design).float(),
@@ -63,7 +63,8 @@ def main() -> None:
     describe_machine()
     trials = run_controller()
     chosen = trials.reference == 0
-    x, y = (trials.perturbations[chosen] / 50).round(8), trials.responses(chosen)
+    x = (trials.perturbations[chosen] / 50).round(8)
+    y = trials.responses(chosen)
     y = y[:, np.ptp(y, axis=0) > 0]
     fast, weights = timed(lambda: ours(x, y), 3, time.process_time)
     for solver in "lbfgs", "newton-cholesky":

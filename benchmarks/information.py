@@ -25,10 +25,13 @@ def plain_entropy(rows: np.ndarray) -> float:
     order = np.argsort(-(means * (1 - means)).round(12), kind="stable")
     cells = order[(means[order] > 0) & (means[order] < 1)]
     x, means = rows[:, cells].astype(np.float32), means[cells]
-    joint, singles = (x.T @ x).astype(float) / len(x), entr(means) + entr(1 - means)
+    joint = (x.T @ x).astype(float) / len(x)
+    singles = entr(means) + entr(1 - means)
     scales = np.sqrt(means * (1 - means))
     rho = (joint - np.outer(means, means)) / np.outer(scales, scales)
-    left, kept, total = rho.copy(), np.zeros(len(cells), dtype=bool), 0.0
+    left = rho.copy()
+    kept = np.zeros(len(cells), dtype=bool)
+    total = 0.0
     for i, mean in enumerate(means):
         if left[i, i] > 1e-9:
             both, other = joint[i, kept], means[kept]

@@ -27,12 +27,15 @@ def plain_cost(
     vector: np.ndarray, inputs: np.ndarray, targets: np.ndarray, linear: bool, u: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """C² and its gradient. `u` holds the horizontal cell's potential from call to call."""
-    a, b, second = vector[:3], vector[3:6], np.append(vector[6:], 0)
+    a = vector[:3]
+    b = vector[3:6]
+    second = np.append(vector[6:], 0)
 
     def gain(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (x, np.ones_like(x)) if linear else ((t := np.tanh(x)) + 1, 1 - t * t)
 
-    low, high = np.full_like(u, -np.inf if linear else 0), np.full_like(u, np.inf if linear else 60)
+    low = np.full_like(u, -np.inf if linear else 0)
+    high = np.full_like(u, np.inf if linear else 60)
     for _ in range(100):
         y, y_slope = gain(u)
         h = inputs + y[:, None] * b
@@ -40,11 +43,9 @@ def plain_cost(
         error, slope = u - f @ a, 1 - (f_slope @ (a * b)) * y_slope
         if np.abs(error).max() < 1e-9:
             break
-        low, high, newton = (
-            np.where(error < 0, u, low),
-            np.where(error > 0, u, high),
-            u - error / slope,
-        )
+        low = np.where(error < 0, u, low)
+        high = np.where(error > 0, u, high)
+        newton = u - error / slope
         u[:] = (
             newton
             if linear
@@ -61,7 +62,8 @@ def plain_cost(
 def compare(gain: str) -> None:
     data = retinazoo.load_data("zebrafish", step=12.5)
     model = model_maker("outer_retina", {"model.gain": gain, "model.fit.restarts": RESTARTS})(data)
-    shifts, (wavelengths, targets) = torch.tensor(SHIFTS), model.targets(data)
+    shifts = torch.tensor(SHIFTS)
+    wavelengths, targets = model.targets(data)
     inputs = (
         replace(model.eye(data), shifts=shifts[:, None]).narrow_band_inputs(wavelengths).numpy()
     )

@@ -20,7 +20,8 @@ CELLS, RATE, FRAME = 100, 10, 1 / 30
 
 
 def write_phy(folder: Path, duration: int) -> None:
-    rng, count = np.random.default_rng(0), CELLS * RATE * duration
+    rng = np.random.default_rng(0)
+    count = CELLS * RATE * duration
     np.save(folder / "spike_times.npy", np.sort(rng.integers(0, duration * 20_000, count)))
     np.save(folder / "spike_clusters.npy", rng.integers(0, CELLS, count, np.int32))
     np.save(folder / "movie.npy", rng.integers(0, 2, (round(duration / FRAME), 32, 32), np.uint8))

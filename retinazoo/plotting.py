@@ -14,7 +14,7 @@ DATA = "#000000"
 MODEL = "#D55E00"
 GUIDE = "#999999"
 SERIES = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
-SIGNED = "RdBu_r"
+_SIGNED = "RdBu_r"
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=SERIES),
@@ -62,6 +62,16 @@ def spread(scores: np.ndarray, count: int) -> np.ndarray:
     if len(order) > count and np.isfinite(scores).any():
         order = order[np.isfinite(scores[order])]
     return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
+
+
+def signed_scale(values: Any) -> dict[str, Any]:
+    """Colours that are centred on zero, and reach the largest magnitude among `values`."""
+    reach = np.abs(np.nan_to_num(values)).max() or 1.0
+    return {"cmap": _SIGNED, "vmin": -reach, "vmax": reach}
+
+
+def zero_line(panel: Axes) -> None:
+    panel.axhline(0, color=GUIDE, linewidth=0.6)
 
 
 def heat_map(panel: Axes, x: Any, y: Any, values: np.ndarray, label: str, **style: Any) -> None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -23,6 +25,11 @@ class Table:
     title: str
     caption: str
     columns: dict[str, Iterable[Any]]
+
+
+def columns_of(rows: Iterable[Iterable[Any]], *names: str) -> dict[str, Any]:
+    """A table's columns, as arrays, from its rows."""
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,8 @@ def perturbation_shapes(rng: np.random.Generator) -> Float[np.ndarray, "shape fr
     """Those of Fig. S1, with a root mean square of 1. Each starts and ends flat, at zero."""
     length, k = WINDOW[1] - WINDOW[0], np.arange(1, 9)[:, None]
     phase = 2 * np.pi * k * np.arange(length) / length
-    even, odd = np.cos(phase) - 1, (np.sin(phase) / k - np.sin(phase[0]))[1:7]
+    even = np.cos(phase) - 1
+    odd = (np.sin(phase) / k - np.sin(phase[0]))[1:7]
 
     def two_mixtures(parts: np.ndarray) -> np.ndarray:
         basis = np.linalg.qr(parts.T)[0]

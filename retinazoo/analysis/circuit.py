@@ -127,18 +127,21 @@ def _horizontal_potential(circuit: Circuit, inputs: State) -> Float[Tensor, "...
     )
     # F(u) lies between 1 and 2.
     low, high = ((forward * circuit.gain(inputs + back * f)).sum(dim=0) for f in (2, 1))
-    root, rows = low.clone(), torch.arange(len(low), device=low.device)
+    root = low.clone()
+    rows = torch.arange(len(low), device=low.device)
     potential, last_error = low, torch.full_like(low, math.inf)
     for _ in range(_MOST_STEPS):
         feedback = circuit.gain(potential)
         outputs = circuit.gain(torch.addcmul(inputs, back, feedback))
         error = potential - (forward * outputs).sum(dim=0)
         slope = 1 - (forward * back * circuit.slope(outputs)).sum(dim=0) * circuit.slope(feedback)
-        low, high = potential.where(error < 0, low), potential.where(error > 0, high)
+        low = potential.where(error < 0, low)
+        high = potential.where(error > 0, high)
         newton, size = potential - error / slope, error.abs()
         done = ~(size > TOLERANCE**0.5 / 10)  # the next Newton step squares the error
         trusted = done | ((newton >= low) & (newton <= high) & (size < last_error / 2))
-        potential, last_error = newton.where(trusted, (low + high) / 2), size
+        potential = newton.where(trusted, (low + high) / 2)
+        last_error = size
         if done.float().mean() > 0.5:
             root[rows] = potential
             left = (~done).nonzero()[:, 0]
@@ -161,7 +164,8 @@ def relax(circuit: Circuit, inputs: State, start: State) -> State:
     """
     circuit, (inputs, cones), shape = circuit.flattened(inputs, start)
     whole, result = circuit, torch.full_like(cones, math.nan)
-    rows, identity = torch.arange(len(cones), device=cones.device), torch.eye(shape[-1]).to(cones)
+    rows = torch.arange(len(cones), device=cones.device)
+    identity = torch.eye(shape[-1]).to(cones)
     # A linear circuit has one fixed point, so its path does not matter.
     rate = torch.full_like(cones[:, :1], 0 if circuit.linear else 10)
     velocity = circuit.velocity(cones, inputs)
@@ -173,7 +177,8 @@ def relax(circuit: Circuit, inputs: State, start: State) -> State:
         # A step longer than the time of the fastest growth would run against the flow.
         error = error.where(sign[:, None] > 0, math.inf).nan_to_num(math.inf)
         taken = (error < 2 * _PATH_ERROR) | circuit.linear
-        cones, velocity = trial.where(taken, cones), trial_velocity.where(taken, velocity)
+        cones = trial.where(taken, cones)
+        velocity = trial_velocity.where(taken, velocity)
         rate = rate * (error / _PATH_ERROR).sqrt().clamp(0.1, 5)
         done = velocity.abs().amax(dim=1) < TOLERANCE
         if done.any():
@@ -210,7 +215,8 @@ def time_course(
     It starts in the steady state of the first input. `time_constants` are τ_E and τ_I. A cone with
     weights in its row of `second_layer` is read through Eq. 10, with τ_E.
     """
-    (slow, fast), count = time_constants, inputs.shape[-1]
+    slow, fast = time_constants
+    count = inputs.shape[-1]
     sizes = [count, circuit.excitation.shape[-2], count]
     readout = second_layer + torch.eye(count).to(inputs)
 
@@ -232,7 +238,8 @@ def time_course(
     dt = step / substeps
     cones = steady_state(circuit, inputs[..., 0, :])
     horizontal = transform(circuit.excitation, circuit.gain(cones))
-    state, states = torch.cat([cones, horizontal, transform(readout, cones)], dim=-1), []
+    state = torch.cat([cones, horizontal, transform(readout, cones)], dim=-1)
+    states = []
     for drive in inputs.unbind(dim=-2):
         for _ in range(substeps):
             k1 = rates(state, drive)

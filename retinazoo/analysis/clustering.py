@@ -53,21 +53,19 @@ class Compressor:
     def __call__(self, counts: Counts, most: int) -> Clustering:
         """For every number of clusters up to `most`."""
         totals = counts.sum(axis=1)
-        rates, seen = counts[:, 1] / np.maximum(totals, 1), totals > 0
+        rates = counts[:, 1] / np.maximum(totals, 1)
+        seen = totals > 0
         if not seen.any():
             return Clustering(np.zeros((most, len(counts)), dtype=np.int64), np.zeros(most))
         if self.method == "optimal":  # states of equal rate lose nothing by sharing a cluster
             rates, place = np.unique(rates[seen], return_inverse=True)
-            merged = np.stack([np.bincount(place, x) for x in counts[seen].T], axis=1).astype(
-                np.int64
-            )
-            labels, costs = _optimal(merged, most, _n_log_n(1 << int(totals.sum()).bit_length()))
+            merged = np.stack([np.bincount(place, x) for x in counts[seen].T], axis=1)
+            table = _n_log_n(1 << int(totals.sum()).bit_length())
+            labels, costs = _optimal(merged.astype(np.int64), most, table)
         else:
-            rates, place, beta = (
-                rates[seen],
-                np.arange(seen.sum()),
-                self.beta if self.method == "bottleneck" else np.inf,
-            )
+            rates = rates[seen]
+            place = np.arange(seen.sum())
+            beta = self.beta if self.method == "bottleneck" else np.inf
             labels, costs = _iterated(
                 counts[seen].astype(float), most, self.restarts, beta, self.seed % 2**32
             )
@@ -91,12 +89,12 @@ def _optimal(counts: np.ndarray, most: int, table: np.ndarray) -> tuple[np.ndarr
     """
     size = len(counts)
     silent, fired = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
-    silent[1:], fired[1:] = counts[:, 0].cumsum(), counts[:, 1].cumsum()
-    best, cuts = (
-        table[silent + fired] - table[silent] - table[fired],
-        np.zeros((most, size + 1), np.int64),
-    )
-    labels, costs = np.zeros((most, size), np.int64), np.full(most, best[size])
+    silent[1:] = counts[:, 0].cumsum()
+    fired[1:] = counts[:, 1].cumsum()
+    best = table[silent + fired] - table[silent] - table[fired]
+    cuts = np.zeros((most, size + 1), np.int64)
+    labels = np.zeros((most, size), np.int64)
+    costs = np.full(most, best[size])
     for m in range(1, most):
         if m >= size:
             labels[m], costs[m] = labels[m - 1], costs[m - 1]
@@ -121,24 +119,21 @@ def _optimal(counts: np.ndarray, most: int, table: np.ndarray) -> tuple[np.ndarr
 def _iterated(
     counts: np.ndarray, most: int, restarts: int, beta: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From random starts: Eqs. 5.14 to 5.17 if `beta` is infinite, and the soft Eq.
-
-    5.3 otherwise.
-    """
+    """From random starts: Eqs. 5.14 to 5.17 if `beta` is infinite, or else the soft Eq. 5.3."""
     np.random.seed(seed)  # noqa: NPY002 (Numba's own generator)
     size = len(counts)
-    labels, costs = np.zeros((most, size), np.int64), np.full(most, np.inf)
+    labels = np.zeros((most, size), np.int64)
+    costs = np.full(most, np.inf)
     for m in range(1, most + 1):
         for _ in range(restarts):
-            own, sums, scores = np.random.randint(0, m, size), np.zeros((m, 2)), np.empty(m)  # noqa: NPY002
+            own = np.random.randint(0, m, size)  # noqa: NPY002
+            sums, scores = np.zeros((m, 2)), np.empty(m)
             for state in range(size):
                 sums[own[state]] += counts[state]
             for _ in range(_ITERATIONS):
                 totals, before = sums.sum(axis=1), sums
-                logs, sums = (
-                    np.log((before + 1e-300) / (totals + 1e-100).reshape(m, 1)),
-                    np.zeros((m, 2)),
-                )
+                logs = np.log((before + 1e-300) / (totals + 1e-100).reshape(m, 1))
+                sums = np.zeros((m, 2))
                 for state in range(size):
                     a, b, top = counts[state, 0], counts[state, 1], 0
                     for c in range(m):  # minus the divergence, up to a constant
@@ -154,9 +149,8 @@ def _iterated(
                         sums[top, 0], sums[top, 1] = sums[top, 0] + a, sums[top, 1] + b
                 if np.abs(sums - before).max() < 1e-3:
                     break
-            cost = -(
-                sums * np.log((sums + 1e-300) / (sums.sum(axis=1) + 1e-300).reshape(m, 1))
-            ).sum()
+            rates = (sums + 1e-300) / (sums.sum(axis=1) + 1e-300).reshape(m, 1)
+            cost = -(sums * np.log(rates)).sum()
             if cost < costs[m - 1]:
                 labels[m - 1], costs[m - 1] = own, cost
     return labels, costs

@@ -25,11 +25,8 @@ _SERIES_RIDGE = 0.1
 class Raster:
     def __init__(self, fired: Bool[np.ndarray, "block sample cell"]) -> None:
         self.blocks = min(len(fired), _MOST_BLOCKS)
-        self._block = (
-            (np.arange(len(fired)) * self.blocks // len(fired))
-            .repeat(fired.shape[1])
-            .astype(np.int32)
-        )
+        pooled = np.arange(len(fired)) * self.blocks // len(fired)
+        self._block = pooled.repeat(fired.shape[1]).astype(np.int32)
         self._cells = np.ascontiguousarray(fired.reshape(-1, fired.shape[2]).T).view(np.uint8)
         self._sparse = sparse.vstack(
             [sparse.csr_array(x.astype(np.int32)) for x in fired], format="csr"
@@ -66,9 +63,8 @@ def random_halves(
 ) -> Bool[np.ndarray, "half block"]:
     halves = np.zeros((splits, 2, len(blocks)), dtype=bool)
     for pair in halves:
-        for half, chosen in zip(
-            pair, np.array_split(rng.permutation(np.flatnonzero(blocks)), 2), strict=True
-        ):
+        sides = np.array_split(rng.permutation(np.flatnonzero(blocks)), 2)
+        for half, chosen in zip(pair, sides, strict=True):
             half[chosen] = True
     return halves.reshape(-1, len(blocks))
 
@@ -93,19 +89,20 @@ def compress(
     The correction extrapolates in 1 / samples, from halves and whole.
     """
     counts = table.sum(axis=0)
-    seen, clustering = counts.any(axis=1), compressor(counts, most)
+    seen = counts.any(axis=1)
+    clustering = compressor(counts, most)
     parts = np.tensordot(halves.astype(float), table[:, seen], axes=1).astype(np.int64)
     whole = np.append(clustering.bits, shared_information(counts))
     by_half = np.column_stack(
         [[compressor(part, most).bits for part in parts], shared_information(parts)]
     )
-    bits, errors = 2 * whole - by_half.mean(axis=0) if corrected else whole, by_half.std(axis=0)
+    bits = 2 * whole - by_half.mean(axis=0) if corrected else whole
+    errors = by_half.std(axis=0)
     total = bits[-1] if bits[-1] > 0 else np.nan
     fractions = bits[:-1] / total
     spread = np.hypot(errors[:-1], fractions * errors[-1]) / total
-    return Compressed(
-        float(bits[-1]), float(errors[-1]), fractions, spread, float(seen.mean())
-    ), clustering
+    found = Compressed(float(bits[-1]), float(errors[-1]), fractions, spread, float(seen.mean()))
+    return found, clustering
 
 
 def effective_field(counts: Counts) -> Float[np.ndarray, "... state"]:
@@ -115,13 +112,8 @@ def effective_field(counts: Counts) -> Float[np.ndarray, "... state"]:
 
 @cache
 def _monomials(cells: int, order: int) -> Float[np.ndarray, "state term"]:
-    masks = np.array(
-        [
-            sum(1 << x for x in term)
-            for size in range(order + 1)
-            for term in combinations(range(cells), size)
-        ]
-    )
+    terms = [term for size in range(order + 1) for term in combinations(range(cells), size)]
+    masks = np.array([sum(1 << cell for cell in term) for term in terms])
     return (np.arange(2**cells)[:, None] & masks == masks).astype(float)
 
 
@@ -130,11 +122,9 @@ def series_terms(cells: int, order: int) -> int:
 
 
 def series_field(counts: Counts, order: int) -> Float[np.ndarray, " state"]:
-    """Eq.
-
-    5.7, up to products of `order` cells: least squares, weighted by each field's precision.
-    """
-    design, seen = _monomials(len(counts).bit_length() - 1, order), counts.any(axis=1)
+    """Eq. 5.7, up to products of `order` cells, by least squares weighted by precision."""
+    design = _monomials(len(counts).bit_length() - 1, order)
+    seen = counts.any(axis=1)
     weighted = design[seen].T / (1 / (counts[seen] + 0.5)).sum(axis=1)
     normal = weighted @ design[seen] + _SERIES_RIDGE * np.eye(design.shape[1])
     return design @ cho_solve(cho_factor(normal), weighted @ effective_field(counts[seen]))
@@ -146,11 +136,8 @@ def code_length(fields: Float[np.ndarray, "... state"], counts: Counts) -> Float
     >>> float(code_length(np.zeros(2), np.array([[3, 1], [0, 4]])))
     1.0
     """
-    return (
-        (np.logaddexp(0, fields) @ counts.sum(axis=1) - fields @ counts[:, 1])
-        / counts.sum()
-        / np.log(2)
-    )
+    nats = np.logaddexp(0, fields) @ counts.sum(axis=1) - fields @ counts[:, 1]
+    return nats / counts.sum() / np.log(2)
 
 
 def held_out_fractions(
@@ -166,18 +153,16 @@ def held_out_fractions(
     One minus each is the coding cost of Eq. 5.11. With `halves` of the test blocks, the information
     that they hold is corrected for bias.
     """
-    fitted, tested = table[train].sum(axis=0), table[~train].sum(axis=0)
+    fitted = table[train].sum(axis=0)
+    tested = table[~train].sum(axis=0)
     available = shared_information(tested)
     if halves is not None:
-        available = (
-            2 * available
-            - shared_information(np.tensordot(halves.astype(float), table, axes=1)).mean()
-        )
+        by_half = shared_information(np.tensordot(halves.astype(float), table, axes=1))
+        available = 2 * available - by_half.mean()
     base = effective_field(fitted.sum(axis=0))
     clusters = []
-    for labels in compressor(
-        fitted, most
-    ).labels:  # each cluster's rate gets one sample of the mean rate
+    for labels in compressor(fitted, most).labels:
+        # Each cluster's rate gets one sample of the mean rate.
         silent, fired = (
             np.bincount(labels, x) + prior
             for x, prior in zip(fitted.T, expit([-base, base]), strict=True)

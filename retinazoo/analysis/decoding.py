@@ -69,11 +69,9 @@ class Regression:
 
         def objective() -> Tensor:
             weights, bias = readout()
-            loss, by_weights, by_bias = (
-                ridge * weights.square().sum() / 2,
-                ridge * weights,
-                0 * bias,
-            )
+            loss = ridge * weights.square().sum() / 2
+            by_weights = ridge * weights
+            by_bias = 0 * bias
             for x, y in self._chunks():
                 logits = torch.addmm(bias.to(x), x, weights.to(x))
                 errors = (logits.softmax(dim=1) if classes else logits.sigmoid()) - y

@@ -45,7 +45,9 @@ def add_entropies(
     """
     count, whole = len(cells), _n_log_n(samples, table)
     single, scale = np.empty(count), np.empty(count)
-    lower, kept, rank = np.empty((count, count)), np.empty(count, np.int64), 0
+    lower = np.empty((count, count))
+    kept = np.empty(count, np.int64)
+    rank = 0
     for a in range(count):
         n = joint[a, a]
         single[a] = (whole - _n_log_n(n, table) - _n_log_n(samples - n, table)) / samples
@@ -72,7 +74,9 @@ def add_entropies(
         sums[SECOND_ORDER] += single[a] - squares / 2
         if left > _DEPENDENT:
             sums[RESUMMED] += resummed + np.log(left / product) / 2
-            lower[rank, rank], kept[rank], rank = 1 / np.sqrt(left), a, rank + 1
+            lower[rank, rank] = 1 / np.sqrt(left)
+            kept[rank] = a
+            rank = rank + 1
 
 
 @_compiled
@@ -94,7 +98,8 @@ def add_bins(
     spike counts. `words`, unless it is empty, sums the population's patterns.
     """
     size = fired.shape[2]
-    bits, joint = np.empty((size, (repeats + 63) // 64), np.uint64), np.empty((size, size))
+    bits = np.empty((size, (repeats + 63) // 64), np.uint64)
+    joint = np.empty((size, size))
     patterns = np.zeros(repeats, np.int64)
     for t in range(fired.shape[1]):
         bits[:], patterns[:], n = 0, 0, counts[t]

@@ -74,7 +74,8 @@ def _newton(circuit: Circuit, inputs: Tensor, side: int) -> Float[Tensor, "circu
     axis = torch.linspace(-_BEND, _BEND, side).tolist()
     starts = inputs.new_tensor(list(product(axis, repeat=inputs.shape[1])))
     circuit, (inputs, cones), shape = circuit.flattened(inputs, starts[:, None])
-    result, rows = torch.full_like(cones, math.nan), torch.arange(len(cones), device=cones.device)
+    result = torch.full_like(cones, math.nan)
+    rows = torch.arange(len(cones), device=cones.device)
     for _ in range(_NEWTON_STEPS):
         velocity = circuit.velocity(cones, inputs)
         done = velocity.abs().amax(dim=1) < TOLERANCE

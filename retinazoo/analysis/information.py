@@ -21,6 +21,7 @@ __all__ = ["Estimate", "Information", "estimate_information"]
 
 HISTOGRAM_CELLS = 12
 """The most cells whose patterns are counted."""
+_METHODS = ("single", "second_order", "resummed", "small_bin", "histogram")
 _SHUFFLES = 8
 _SPLITS = 20  # of the repeats into halves, for the errors
 _SCHURMANN = 0.5
@@ -77,8 +78,10 @@ def estimate_information(
         progress: is called with the share of the work done.
     """
     raster = _Raster(counts, window)
-    (repeats, _, cells), rng = raster.shape, np.random.default_rng(derive_seed(seed, "shuffles"))
-    shuffles, splits = _SHUFFLES * bias_correction, _SPLITS * intervals
+    repeats, _, cells = raster.shape
+    rng = np.random.default_rng(derive_seed(seed, "shuffles"))
+    shuffles = _SHUFFLES if bias_correction else 0
+    splits = _SPLITS if intervals else 0
     passes = iter(np.linspace(0, 1, 2 + shuffles + 2 * splits)[1:])
 
     def measure(places: np.ndarray) -> Statistics:
@@ -103,24 +106,21 @@ def estimate_information(
 
     def estimate(synergy: dict[str, int], independent: str | None = None) -> Estimate:
         def total(one: Statistics, rest: str | None) -> float:
-            return sum(sign * float(one[x]) for x, sign in synergy.items()) + float(
-                one.get(rest or "", 0)
-            )
+            terms = sum(sign * float(one[name]) for name, sign in synergy.items())
+            return terms + (float(one[rest]) if rest else 0)
 
-        bias, value = np.array([total(one, None) for one in shuffled]), total(found, independent)
+        bias = np.array([total(one, None) for one in shuffled])
+        value = total(found, independent)
         by_half = np.reshape([total(one, independent) for one in halves], (-1, 2))
         variance = np.mean(np.diff(by_half) ** 2) / 4 if splits else np.nan
         if shuffles:
-            value, variance = value - bias.mean(), variance + bias.var(ddof=1) / shuffles
+            value = value - bias.mean()
+            variance = variance + bias.var(ddof=1) / shuffles
         value, error = value / np.log(2), np.sqrt(variance) / np.log(2)
         half = error * stats.t.ppf(0.975, min(_SPLITS, repeats - 1))
         return Estimate(*map(float, (value, error, value - half, value + half)))
 
-    methods = [
-        name
-        for name in ("single", "second_order", "resummed", "small_bin", "histogram")
-        if name in found
-    ]
+    methods = [name for name in _METHODS if name in found]
     information: dict[str, Estimate] = {
         name: estimate({name: 1}, f"independent {name}") for name in methods
     }
@@ -139,14 +139,11 @@ def estimate_information(
 
 
 def expanded_entropies(fired: np.ndarray, seed: int) -> dict[str, float]:
-    """The entropy within bins of a binary (repeat, bin, cell), in bits, corrected by one
-    shuffle.
-    """
-    (repeats, bins, cells), sums = fired.shape, np.zeros((2, 6))
-    plain, rng = (
-        np.arange(repeats).repeat(cells).reshape(repeats, cells),
-        np.random.default_rng(derive_seed(seed, "shuffles")),
-    )
+    """Bits within the bins of a binary (repeat, bin, cell), corrected by one shuffle."""
+    repeats, bins, cells = fired.shape
+    sums = np.zeros((2, 6))
+    plain = np.arange(repeats).repeat(cells).reshape(repeats, cells)
+    rng = np.random.default_rng(derive_seed(seed, "shuffles"))
     for places, own in zip((plain, shuffled_repeats(repeats, cells, rng)), sums, strict=True):
         scratch = *np.zeros((2, cells, cells)), np.zeros((bins, cells)), np.zeros(0)
         kernels.add_bins(
@@ -161,7 +158,8 @@ def shuffled_repeats(repeats: int, cells: int, rng: np.random.Generator) -> np.n
 
     Each cell is moved along one random cycle by its own number of steps.
     """
-    cycle, steps = rng.permutation(repeats), rng.permutation(max(repeats, cells))[:cells]
+    cycle = rng.permutation(repeats)
+    steps = rng.permutation(max(repeats, cells))[:cells]
     return cycle[(np.arange(repeats)[:, None] + steps) % repeats]
 
 
@@ -195,7 +193,8 @@ class _Raster:
 
     def _chunks(self) -> Iterator[np.ndarray]:
         """(repeat, window, bin, cell)"""
-        (repeats, windows, cells), window = self.shape, self._window
+        repeats, windows, cells = self.shape
+        window = self._window
         size = max(_CHUNK // (repeats * cells * window), 1)
         for start in range(0, windows, size):
             chunk = self._counts[:, start * window : min(start + size, windows) * window]
@@ -229,8 +228,11 @@ def _table(repeats: int, corrected: bool) -> np.ndarray:
 
 
 def _statistics(raster: _Raster, places: np.ndarray, corrected: bool) -> Statistics:
-    (_, bins, cells), repeats = raster.shape, int(places.max()) + 1
-    noise, table, spikes = np.zeros(6), _table(repeats, corrected), np.zeros(cells)
+    _, bins, cells = raster.shape
+    repeats = int(places.max()) + 1
+    noise = np.zeros(6)
+    table = _table(repeats, corrected)
+    spikes = np.zeros(cells)
     gains, together, apart = np.zeros((3, cells, cells))
     words, unlinked_words = np.zeros((2, 2**cells if cells <= HISTOGRAM_CELLS else 0))
     for fired in raster.fired():
@@ -247,16 +249,19 @@ def _statistics(raster: _Raster, places: np.ndarray, corrected: bool) -> Statist
     if len(words):
         alone = _independent_words(spikes[None] / samples)
         possible, words = unlinked_words > 0, words / samples
-        total[kernels.HISTOGRAM], unlinked[kernels.HISTOGRAM] = (
-            entr(words).sum(),
-            entr(unlinked_words).sum(),
-        )
+        total[kernels.HISTOGRAM] = entr(words).sum()
+        unlinked[kernels.HISTOGRAM] = entr(unlinked_words).sum()
         found["sign rule"] = (words - unlinked_words)[possible] @ np.log(
             alone[possible] / unlinked_words[possible]
         )
-    for place, name in enumerate(
-        ["single", "second_order", "resummed"] + ["histogram"] * bool(len(words))
-    ):
+    places_of = {
+        "single": kernels.SINGLE,
+        "second_order": kernels.SECOND_ORDER,
+        "resummed": kernels.RESUMMED,
+    }
+    if len(words):
+        places_of["histogram"] = kernels.HISTOGRAM
+    for name, place in places_of.items():
         found[f"independent {name}"] = unlinked[place] - noise[kernels.SINGLE]
         found[name] = total[place] - unlinked[place] - noise[place] + noise[kernels.SINGLE]
     return found | _small_bin(noise, spikes / samples, together / samples, apart / samples)
@@ -287,7 +292,8 @@ def _small_bin(
     noise: np.ndarray, rates: np.ndarray, together: np.ndarray, apart: np.ndarray
 ) -> Statistics:
     """Panzeri et al. 1999, as in Eqs. S4.4 to S4.8. A binary cell has γ_ii = -1."""
-    chance, pairs = np.outer(rates, rates), np.tril_indices(len(rates), -1)
+    chance = np.outer(rates, rates)
+    pairs = np.tril_indices(len(rates), -1)
     log_ratio = np.log(np.where(apart > 0, apart, 1) / np.where(apart > 0, chance, 1))
     first = noise[kernels.SPIKES] + entr(rates).sum()
     signal = (apart - chance).sum() / 2 - (apart * log_ratio)[pairs].sum()
@@ -303,7 +309,8 @@ def _small_bin(
 def _warnings(
     information: dict[str, Estimate], repeats: int, cells: int, corrected: bool
 ) -> list[str]:
-    found, (second, resummed) = [], (information[x].value for x in ("second_order", "resummed"))
+    found = []
+    second, resummed = (information[x].value for x in ("second_order", "resummed"))
     if repeats < max(_ENOUGH_REPEATS, 2 * cells):
         found.append(
             f"{repeats} repeats are too few for {cells} cells: sampling bias may remain, and the "
@@ -317,9 +324,8 @@ def _warnings(
         )
     if not corrected:
         found.append("These values are not corrected for sampling bias, which can exceed them.")
-    if abs(second - resummed) > _DISAGREEMENT * abs(resummed) + np.nan_to_num(
-        2 * information["resummed"].error
-    ):
+    sampling = np.nan_to_num(2 * information["resummed"].error)
+    if abs(second - resummed) > _DISAGREEMENT * abs(resummed) + sampling:
         found.append(
             f"The second-order and resummed estimates disagree ({second:.3g} and {resummed:.3g} "
             "bits per bin), so correlations are too strong to trust either. Use fewer cells."

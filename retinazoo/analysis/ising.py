@@ -20,12 +20,7 @@ def log_partition(fields: Float[Tensor, "bin cell"], couplings: Tensor) -> Float
     """Exactly. With the cells in two halves, the sum over all patterns is two matrix products."""
     half, energies = fields.shape[1] // 2, []
     parts = slice(0, half), slice(half, fields.shape[1])
-    words = [
-        (torch.arange(2 ** (x.stop - x.start))[:, None] >> torch.arange(x.stop - x.start) & 1).to(
-            fields
-        )
-        for x in parts
-    ]
+    words = [_patterns(part.stop - part.start).to(fields) for part in parts]
     for part, x in zip(parts, words, strict=True):
         energies.append(fields[:, part] @ x.T + (x @ couplings[part, part] * x).sum(dim=1) / 2)
     across = words[0] @ couplings[parts] @ words[1].T
@@ -34,6 +29,18 @@ def log_partition(fields: Float[Tensor, "bin cell"], couplings: Tensor) -> Float
         (x - top).exp() for x, top in zip((*energies, across), tops, strict=True)
     )
     return (((first @ link) * second).sum(dim=1, keepdim=True).log() + sum(tops))[:, 0]
+
+
+def _patterns(cells: int) -> Tensor:
+    return torch.arange(2**cells)[:, None] >> torch.arange(cells) & 1
+
+
+def mean_energy(
+    samples: UInt8[np.ndarray, "repeat bin cell"], fields: np.ndarray, couplings: np.ndarray
+) -> float:
+    """The mean log probability in nats, but for the log partition."""
+    alone = (samples.mean(axis=0) * fields).sum(axis=1).mean()
+    return float(alone + (moments(samples) * couplings).sum() / 2)
 
 
 def pair_energy(samples: Float[Tensor, "... cell"], couplings: Tensor) -> Float[Tensor, "..."]:
@@ -54,13 +61,13 @@ def sample(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _gibbs(fields: np.ndarray, couplings: np.ndarray, repeats: int, seed: int) -> np.ndarray:
-    """Odds against firing are kept as products, so only a change of state costs more
-    than a draw.
-    """
+    """Odds against firing are kept as products, so only a change of state is costly."""
     np.random.seed(seed)  # noqa: NPY002 (Numba's own generator)
     bins, cells = fields.shape
-    samples, state = np.empty((repeats, bins, cells), np.uint8), np.zeros(cells, np.uint8)
-    factors, against = np.stack((np.exp(couplings), np.exp(-couplings))), np.empty(cells)
+    samples = np.empty((repeats, bins, cells), np.uint8)
+    state = np.zeros(cells, np.uint8)
+    factors = np.stack((np.exp(couplings), np.exp(-couplings)))
+    against = np.empty(cells)
     for t in range(bins):
         for repeat in range(repeats):
             if repeat % _CHAIN == 0:
@@ -95,12 +102,10 @@ def entropy_and_log_partition(
             ).mean()
             return log_z.item() - torch.autograd.grad(log_z, scale)[0].item(), log_z.item()
     nodes, weights = np.polynomial.legendre.leggauss(12)
-    repeats, total = -(-samples // len(fields)), np.logaddexp(0, fields).sum(axis=1).mean()
+    repeats = -(-samples // len(fields))
+    total = np.logaddexp(0, fields).sum(axis=1).mean()
     for number, (node, weight) in enumerate(zip(nodes, weights, strict=True)):
         drawn = sample(fields, (node + 1) / 2 * couplings, -(-repeats // 4), seed + number + 1)
         total += weight / 2 * (moments(drawn) * couplings).sum() / 2
     drawn = sample(fields, couplings, repeats, seed)
-    energy = (drawn.mean(axis=0) * fields).sum(axis=1).mean() + (
-        moments(drawn) * couplings
-    ).sum() / 2
-    return float(total - energy), float(total)
+    return float(total) - mean_energy(drawn, fields, couplings), float(total)

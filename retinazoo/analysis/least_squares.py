@@ -46,7 +46,8 @@ class Problems:
     def start(self, parameters: Float[Tensor, "problem parameter"]) -> Search:
         rows = torch.arange(len(parameters), device=parameters.device)
         cost, gradient, curvature = self._linearise(parameters, rows)
-        damping, stalled = torch.ones_like(cost), torch.zeros_like(rows)
+        damping = torch.ones_like(cost)
+        stalled = torch.zeros_like(rows)
         return Search(parameters.clone(), cost, gradient, curvature, damping, stalled)
 
     def advance(self, search: Search, steps: int) -> None:
@@ -70,7 +71,8 @@ class Problems:
 
         step, fall = trial - now, search.cost[rows] - cost
         foreseen = -(step * (2 * gradient + (curvature @ step[..., None])[..., 0])).sum(dim=1)
-        better, trust = fall > 0, (fall / foreseen).nan_to_num().clamp(0, 1)
+        better = fall > 0
+        trust = (fall / foreseen).nan_to_num().clamp(0, 1)
         factor = (1 - (2 * trust - 1) ** 3).clamp(min=1 / 5).where(better, 4)
         search.damping[rows] = (search.damping[rows] * factor).clamp(min=_DAMPING[0])
         slight = fall.abs() <= _TOLERANCE * search.cost[rows] + 1e-16

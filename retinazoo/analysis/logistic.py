@@ -22,26 +22,27 @@ def logistic_regressions(
     A weight that is not `free` stays zero.
     """
     count, width = len(successes), design.shape[1]
-    upper, place = torch.triu_indices(width, width), torch.zeros(width, width, dtype=torch.long)
+    upper = torch.triu_indices(width, width)
+    place = torch.zeros(width, width, dtype=torch.long)
     place[upper[0], upper[1]] = place[upper[1], upper[0]] = torch.arange(upper.shape[1])
-    products, size = design[:, upper[0]] * design[:, upper[1]], max(_CHUNK // len(design), 1)
+    products = design[:, upper[0]] * design[:, upper[1]]
+    size = max(_CHUNK // len(design), 1)
     free = design.new_ones(count, width) if free is None else free.to(design).expand(count, -1)
 
     def solve(observed: Tensor, logits: Tensor, free: Tensor) -> tuple[Tensor, bool]:
-        weights, rows = torch.zeros_like(free), torch.arange(len(free), device=free.device)
+        weights = torch.zeros_like(free)
+        rows = torch.arange(len(free), device=free.device)
         logits = logits.clone()
         for _ in range(_ITERATIONS):
             chance = logits.sigmoid()
             expected = trials * chance
             gradient = ((expected - observed) @ design + weights[rows] @ precision) * free
-            hessian = (torch.addcmul(expected, expected, chance, value=-1) @ products)[
-                :, place
-            ] + precision
+            variances = torch.addcmul(expected, expected, chance, value=-1)
+            hessian = (variances @ products)[:, place] + precision
             hessian = hessian * free[:, None] * free[..., None] + (1 - free).diag_embed()
             step = -torch.linalg.solve_ex(hessian.double(), gradient.double())[0].to(free)
             change = step @ design.T
-            # The curvature changes by at most exp(|change|), so this much of the step always
-            # descends.
+            # The curvature changes by at most exp(|change|), so this share always descends.
             reach = change.abs().amax(dim=1, keepdim=True).clamp(min=1e-3)
             share = (reach.log1p() / reach).where(reach > 1, 1)
             weights[rows] += share * step

@@ -8,6 +8,10 @@ FEWEST_CELLS = 5
 _SHIFTS = 400
 
 
+def distance_matrix(positions: np.ndarray) -> Float[np.ndarray, "cell cell"]:
+    return np.linalg.norm(positions[:, None] - positions, axis=2)
+
+
 def nearest_neighbour_distances(positions: np.ndarray) -> np.ndarray:
     return KDTree(positions).query(positions, k=2)[0][:, 1]
 
@@ -34,7 +38,8 @@ def alignment(first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]
     if min(len(first), len(second)) < FEWEST_CELLS:
         return undefined
     spacing = nearest_neighbour_distances(second).mean()
-    low, high = second.min(axis=0) + 0.75 * spacing, second.max(axis=0) - 0.75 * spacing
+    low = second.min(axis=0) + 0.75 * spacing
+    high = second.max(axis=0) - 0.75 * spacing
     inner = first[((first >= low) & (first <= high)).all(axis=1)]
     if len(inner) < FEWEST_CELLS or spacing == 0:
         return undefined

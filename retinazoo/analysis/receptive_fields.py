@@ -124,7 +124,8 @@ def direction_tuning(responses: GratingResponses) -> Float[np.ndarray, "neuron d
 def direction_index(tuning: np.ndarray) -> Float[np.ndarray, " neuron"]:
     """(best - opposite) / (best + opposite)"""
     rows, peak = np.arange(len(tuning)), tuning.argmax(axis=1)
-    best, opposite = tuning[rows, peak], tuning[rows, peak - len(DIRECTIONS) // 2]
+    best = tuning[rows, peak]
+    opposite = tuning[rows, peak - len(DIRECTIONS) // 2]
     return (best - opposite) / np.maximum(best + opposite, 1e-12)
 
 

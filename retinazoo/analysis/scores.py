@@ -15,10 +15,13 @@ def defined_mean(values: np.ndarray) -> float:
     return float(finite.mean()) if finite.size else np.nan
 
 
-def pearson(
-    a: Num[np.ndarray, "sample column"], b: Num[np.ndarray, "sample column"]
-) -> Float[np.ndarray, " column"]:
-    """Pearson correlation, column by column."""
+def standard_error(values: np.ndarray) -> float:
+    """Of their mean."""
+    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
+
+
+def pearson(a: Num[np.ndarray, "sample ..."], b: Num[np.ndarray, "sample ..."]) -> np.ndarray:
+    """Pearson correlation along the first axis."""
     varies = (np.ptp(a, axis=0) > 0) & (np.ptp(b, axis=0) > 0)
     covariance = ((a - a.mean(axis=0)) * (b - b.mean(axis=0))).mean(axis=0)
     return ratio(covariance, a.std(axis=0) * b.std(axis=0) * varies)

@@ -16,17 +16,14 @@ def discrimination_at(d_prime: np.ndarray | float) -> np.ndarray:
 def exceeds(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """For each value, the share of `reference` that is below it. A tie counts as half."""
     ordered = np.sort(reference)
-    return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / (
-        2 * len(ordered)
-    )
+    below, through = ordered.searchsorted(values), ordered.searchsorted(values, "right")
+    return (below + through) / (2 * len(ordered))
 
 
 def reference_projections(
     axis: np.ndarray, responses: Responses, mean: np.ndarray, count: int
 ) -> np.ndarray:
-    """Each reference response on `axis`, as that would be if `mean`, of `count`, had
-    left it out.
-    """
+    """Each response on `axis`, as if `mean`, of `count` responses, had left it out."""
     own = np.einsum("tr,tr->t", responses, responses) - responses @ mean
     return responses @ axis + own / max(count - 1, 1)
 
@@ -39,7 +36,8 @@ def discriminations(
     The axis runs from the mean reference response to that of the `largest` perturbations, a mask.
     Each response is left out of those means when it is projected.
     """
-    mean, far = reference.mean(axis=0), perturbed[largest].mean(axis=0)
+    mean = reference.mean(axis=0)
+    far = perturbed[largest].mean(axis=0)
     own = np.einsum("tr,tr->t", perturbed, perturbed) - perturbed @ far
     projections = perturbed @ (far - mean) - largest * own / max(largest.sum() - 1, 1)
     return exceeds(projections, reference_projections(far - mean, reference, mean, len(reference)))
@@ -66,9 +64,8 @@ def d_prime(fisher: Float[np.ndarray, "frame frame"], perturbations: np.ndarray)
 
 def sensitivity_spectrum(fisher: np.ndarray, frequencies: np.ndarray, step: float) -> np.ndarray:
     """d′ for exp(2πiνt), of unit amplitude."""
-    return d_prime(
-        fisher, np.exp(2j * np.pi * np.outer(frequencies, step * np.arange(len(fisher))))
-    )
+    times = step * np.arange(len(fisher))
+    return d_prime(fisher, np.exp(2j * np.pi * np.outer(frequencies, times)))
 
 
 def information_spectrum(power: np.ndarray, sensitivity: np.ndarray, duration: float) -> np.ndarray:
@@ -81,8 +78,7 @@ def optimal_gain(
 ) -> np.ndarray:
     """The filter's power at each frequency that maximises Eq. 18 (van Hateren 1992).
 
-    `signal` is the spectral density after the photoreceptors, and `output_power` the mean of Eq.
-    16.
+    `signal` is the spectral density after the photoreceptors. `output_power` is Eq. 16's mean.
     """
     total = signal + input_noise
 

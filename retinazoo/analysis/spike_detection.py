@@ -25,10 +25,8 @@ class SpikeDetector:
     def __init__(self, baseline: ArrayLike, sampling_rate: float, threshold: float = 5.0) -> None:
         if not sampling_rate > 2 * _CUTOFF:
             raise RetinazooError(f"sampling_rate must be in Hz, and above {2 * _CUTOFF:g}.")
-        self._rate, self._sections = (
-            sampling_rate,
-            butter(2, _CUTOFF, "highpass", fs=sampling_rate, output="sos"),
-        )
+        self._rate = sampling_rate
+        self._sections = butter(2, _CUTOFF, "highpass", fs=sampling_rate, output="sos")
         self._state: np.ndarray | None = None
         if np.ndim(baseline) != 2 or np.shape(baseline)[0] < max(np.shape(baseline)[1], 100):
             raise RetinazooError(
@@ -37,11 +35,12 @@ class SpikeDetector:
             )
         self._below = np.zeros(np.shape(baseline)[1], dtype=bool)
         filtered = self._filtered(baseline)
-        self.thresholds: Float[np.ndarray, " electrode"] = -threshold * np.median(
-            np.abs(filtered - np.median(filtered, axis=0)), axis=0
-        )
+        deviations = np.median(np.abs(filtered - np.median(filtered, axis=0)), axis=0)
+        self.thresholds: Float[np.ndarray, " electrode"] = -threshold * deviations
         self.thresholds[np.ptp(np.asarray(baseline), axis=0) == 0] = -np.inf  # a dead electrode
-        self._state, self._seen, self._last = None, 0, np.full(len(self._below), -np.inf)
+        self._state = None
+        self._seen = 0
+        self._last = np.full(len(self._below), -np.inf)
 
     def _filtered(self, chunk: ArrayLike) -> np.ndarray:
         voltage = np.asarray(chunk, dtype=float)
@@ -60,8 +59,9 @@ class SpikeDetector:
     def detect(
         self, chunk: ArrayLike
     ) -> tuple[Float[np.ndarray, " spike"], Int[np.ndarray, " spike"]]:
-        """In the next (sample, electrode): each spike's seconds since the first chunk,
-        and electrode.
+        """For the next (sample, electrode): each spike's time in seconds, and its electrode.
+
+        Time counts from the first chunk.
         """
         below = np.vstack([self._below, self._filtered(chunk) < self.thresholds])
         samples, electrodes = np.nonzero(below[1:] & ~below[:-1])
@@ -69,5 +69,6 @@ class SpikeDetector:
         for spike, (sample, electrode) in enumerate(zip(samples, electrodes, strict=True)):
             if sample - self._last[electrode] >= _DEAD_TIME * self._rate:
                 kept[spike], self._last[electrode] = True, sample
-        self._below, self._seen = below[-1], self._seen + len(below) - 1
+        self._below = below[-1]
+        self._seen = self._seen + len(below) - 1
         return samples[kept] / self._rate, electrodes[kept]

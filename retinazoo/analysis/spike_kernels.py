@@ -56,9 +56,7 @@ def _apply_filters(ring: np.ndarray, factors: np.ndarray, slot: int) -> None:
 
 @_inlined
 def _apply_sparsely(ring: np.ndarray, factors: np.ndarray, slot: int) -> None:
-    """`_apply_filters` for a ring that is scattered in memory, where it pays to skip
-    idle factors.
-    """
+    """`_apply_filters` for a ring scattered in memory, where skipping idle factors pays."""
     for lag, target in np.ndindex(factors.shape):
         if factors[lag, target] != 1.0:
             later = (slot + lag + 1) % ring.shape[0]

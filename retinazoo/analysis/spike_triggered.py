@@ -26,26 +26,23 @@ def spike_triggered_peaks(
     spikes: np.ndarray, stimulus: np.ndarray, bin_size: float, frame_duration: float
 ) -> Peaks:
     """For (trial, time, cell) and (trial or 1, frame, height, width), a part at a time."""
-    (_, frames, *shape), cells = stimulus.shape, spikes.shape[2]
-    lags, pixels = min(max(round(_DURATION / frame_duration), 2), frames), int(np.prod(shape))
+    _, frames, *shape = stimulus.shape
+    cells = spikes.shape[2]
+    lags = min(max(round(_DURATION / frame_duration), 2), frames)
+    pixels = int(np.prod(shape))
     require_memory(
         16.0 * cells * lags * pixels,
         "The spike-triggered averages",
         "Crop or downsample the stimulus.",
     )
-    sums, totals = np.zeros((2, lags, cells, pixels), np.float32), np.zeros(cells)
-    shown = (
-        ((np.arange(spikes.shape[1]) + 0.5) * bin_size / frame_duration)
-        .astype(int)
-        .clip(max=frames - 1)
-    )
-    starts, size = (
-        np.flatnonzero(np.diff(shown, prepend=-1)),
-        max(_CHUNK // max(pixels, cells), lags),
-    )
-    for movie, trials in zip(
-        stimulus, [spikes] if len(stimulus) == 1 else spikes[:, None], strict=True
-    ):
+    sums = np.zeros((2, lags, cells, pixels), np.float32)
+    totals = np.zeros(cells)
+    times = (np.arange(spikes.shape[1]) + 0.5) * bin_size
+    shown = (times / frame_duration).astype(int).clip(max=frames - 1)
+    starts = np.flatnonzero(np.diff(shown, prepend=-1))
+    size = max(_CHUNK // max(pixels, cells), lags)
+    by_movie = [spikes] if len(stimulus) == 1 else spikes[:, None]
+    for movie, trials in zip(stimulus, by_movie, strict=True):
         counts = np.zeros((frames, cells), np.float32)
         for trial in trials:
             counts[shown[starts]] += np.add.reduceat(trial, starts, axis=0, dtype=np.float32)
@@ -55,11 +52,8 @@ def spike_triggered_peaks(
         for start in range(0, frames, size):
             chunk = (movie[start : start + size] - origin).reshape(-1, pixels).astype(np.float32)
             for control, lag in np.ndindex(2, lags):
-                later = counts.take(
-                    start + lag + control * (frames // 2) + np.arange(len(chunk)),
-                    axis=0,
-                    mode="wrap",
-                )
+                first = start + lag + control * (frames // 2)
+                later = counts.take(first + np.arange(len(chunk)), axis=0, mode="wrap")
                 sums[control, lag] += later.T @ chunk
     averages, chance = (sums / np.maximum(totals, 1)[:, None]).swapaxes(1, 2).reshape(2, cells, -1)
     lag, *pixel = np.unravel_index(np.abs(averages).argmax(axis=1), (lags, *shape))

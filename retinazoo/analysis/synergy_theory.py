@@ -81,9 +81,8 @@ class BinaryPair:
 
     def information(self, noise_correlation: ArrayLike) -> float:
         """NaN for a correlation that is impossible."""
-        joint = self._independent + np.outer(
-            [1, 1, -1, -1], self._noise * np.asarray(noise_correlation)
-        )
+        covariance = self._noise * np.asarray(noise_correlation)
+        joint = self._independent + np.outer([1, 1, -1, -1], covariance)
         if joint.min() < 0:
             return np.nan
         return float(entr(joint.mean(axis=1)).sum() - entr(joint).sum(axis=0).mean()) / np.log(2)
@@ -95,7 +94,8 @@ class BinaryPair:
         """Beyond it, noise correlations of the signal's sign help. If not `exact`, Eq. 5.3."""
         if exact:
             return _crossing(self.synergy, self.limits[self.signal_correlation > 0])
-        noise, signal = self._noise.mean(), self.first.std() * self.second.std()
+        noise = self._noise.mean()
+        signal = self.first.std() * self.second.std()
         return float(self.signal_correlation * 2 * signal * noise / (self._total**2 - noise**2))
 
     def expanded_synergy(self, noise_correlation: ArrayLike) -> dict[str, float]:
@@ -103,7 +103,8 @@ class BinaryPair:
         `fluctuation` over stimuli, and from its `covariation` with the noise variance.
         """
         rho, share = np.broadcast_arrays(noise_correlation, self._noise / self._total)
-        signal, mean = np.cov(self.first, self.second, ddof=0)[0, 1] / self._total, rho.mean()
+        signal = np.cov(self.first, self.second, ddof=0)[0, 1] / self._total
+        mean = rho.mean()
         noise = mean * share.mean()
         parts = {
             "mean": (mean**2 - noise**2) / 2 - signal * noise,
@@ -146,7 +147,8 @@ class GaussianPair:
 
     def critical_correlation(self, constant_entropy: bool = False) -> float:
         """Eq. 5.9; or Eq. 5.10, extended to unequal cells."""
-        rho, mean = self.signal_correlation, np.sqrt(self.first_snr * self.second_snr)
+        rho = self.signal_correlation
+        mean = np.sqrt(self.first_snr * self.second_snr)
         imbalance = (self.first_snr + self.second_snr) / (2 * mean)
         if constant_entropy:
             return float(2 * rho * imbalance / (imbalance**2 + rho**2))
@@ -187,9 +189,8 @@ class Lattice:
 
         def exponential(length: float) -> np.ndarray:
             decay = np.exp(-1 / length)
-            return (1 - decay**2) / (
-                1 - 2 * decay * np.cos(2 * np.pi * np.asarray(frequencies)) + decay**2
-            )
+            cosine = np.cos(2 * np.pi * np.asarray(frequencies))
+            return (1 - decay**2) / (1 - 2 * decay * cosine + decay**2)
 
         strength = noise_correlation * np.exp(1 / self.noise_length)
         signal = (exponential(self.signal_length) + self.inequality) / (1 + self.inequality)
@@ -231,12 +232,11 @@ def gaussian_mixture_information(
 ) -> float:
     """Of a Gaussian pair whose covariance depends on the stimulus, by Gauss-Hermite quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(16)
-    grid, weights = (
-        np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2),
-        np.outer(weights, weights).ravel(),
-    )
+    grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
+    weights = np.outer(weights, weights).ravel()
     roots, total = np.linalg.cholesky(covariances), 0.0
-    whitening, log_scales = np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
+    whitening = np.linalg.inv(roots)
+    log_scales = np.linalg.slogdet(roots)[1]
     for own, (mean, root) in enumerate(zip(means, roots, strict=True)):
         offsets = (mean + grid @ root.T - means[:, None]) @ whitening.mT
         densities = -(offsets**2).sum(axis=2) / 2 - log_scales[:, None]

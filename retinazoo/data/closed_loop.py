@@ -38,7 +38,8 @@ class SubunitRetina:
     """
 
     def __init__(self) -> None:
-        rng, lags = np.random.default_rng(0), STEP * np.arange(FRAMES)
+        rng = np.random.default_rng(0)
+        lags = STEP * np.arange(FRAMES)
         self._places = np.arange(-800.0, 801, 25)  # µm
         fast, slow = ((lags / peak) ** 4 * np.exp(4 - 4 * lags / peak) for peak in (0.08, 0.16))
         biphasic = fast - 0.45 * slow
@@ -46,8 +47,10 @@ class SubunitRetina:
         self._memory = np.tril(toeplitz(np.exp(-lags / 0.1)), -1) * STEP / 0.1
         centres, sizes = rng.uniform(-400, 400, CELLS), rng.uniform(100, 160, CELLS)
         pooling = np.exp(-(((self._places[:, None] - centres) / sizes) ** 2) / 2)
-        self._pooling, self._on = pooling / pooling.sum(axis=0), rng.random(CELLS) < 0.4
-        self._gains, self._thresholds = rng.uniform(2.5, 4.5, CELLS), rng.uniform(1.5, 2.5, CELLS)
+        self._pooling = pooling / pooling.sum(axis=0)
+        self._on = rng.random(CELLS) < 0.4
+        self._gains = rng.uniform(2.5, 4.5, CELLS)
+        self._thresholds = rng.uniform(1.5, 2.5, CELLS)
 
     def __call__(
         self, trajectory: np.ndarray, repeats: int, rng: np.random.Generator
@@ -76,10 +79,8 @@ class Rehearsal(Protocol):
         progress: Callable[[int, str], None] = lambda *_: None,
     ) -> Controller:
         protocol = {field.name: asdict(self)[field.name] for field in fields(Protocol)}
-        controller, rng = (
-            Controller(None, cells, seed, **protocol),
-            np.random.default_rng(derive_seed(seed, "spikes")),
-        )
+        controller = Controller(None, cells, seed, **protocol)
+        rng = np.random.default_rng(derive_seed(seed, "spikes"))
         for turn in range(self.rounds):
             for _ in range(controller.trials_per_round):
                 controller.tell(retina(controller.ask().trajectory, 1, rng)[0])

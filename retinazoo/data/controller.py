@@ -74,7 +74,8 @@ class Controller:
     ) -> None:
         defaults = yaml.safe_load((bundled("conf") / "protocol/bar.yaml").read_bytes())
         self._protocol = settings = parse(Protocol, defaults | protocol, "protocol")
-        self._channels, self._seed = parse(Count, channels, "channels"), seed
+        self._channels = parse(Count, channels, "channels")
+        self._seed = seed
         rng = np.random.default_rng(derive_seed(settings.stimulus_seed, "stimuli"))
         self._shapes = perturbation_shapes(rng)
         self._references = np.array(
@@ -99,10 +100,8 @@ class Controller:
 
         size, pairs = (FRAMES - WINDOW[0]) * channels, (settings.references, SHAPES)
         # The last place of each reference's row is for its unperturbed trials.
-        self._sums, self._counts = (
-            np.zeros((pairs[0], SHAPES + 1, size)),
-            np.zeros((pairs[0], SHAPES + 1), int),
-        )
+        self._sums = np.zeros((pairs[0], SHAPES + 1, size))
+        self._counts = np.zeros((pairs[0], SHAPES + 1), int)
         self._recent = np.zeros((pairs[0], _RECENT, size), np.float32)
         # For each ladder: its responses times their amplitudes, and the sums of A and A².
         self._ladder, self._rungs = np.zeros((*pairs, size)), np.zeros((*pairs, 2))
@@ -126,10 +125,10 @@ class Controller:
     def ask(self) -> Trial:
         """The next trial, which stays the same until its response is told."""
         if self._asked is None:
-            settings, (turn, place) = self._protocol, divmod(self.count, len(self._round))
-            order = np.random.default_rng(derive_seed(self._seed, "order", turn)).permutation(
-                len(self._round)
-            )
+            settings = self._protocol
+            turn, place = divmod(self.count, len(self._round))
+            rng = np.random.default_rng(derive_seed(self._seed, "order", turn))
+            order = rng.permutation(len(self._round))
             kind, reference, shape = self._round[order[place]]
             if kind == "staircase" and turn < settings.warm_up:
                 kind = "largest"
@@ -140,9 +139,8 @@ class Controller:
             }.get(kind, 0.0)
             trajectory = self.perturbed(reference, shape, amplitude)
             if kind == "random":
-                trajectory = settings.oscillator.trajectory(
-                    np.random.default_rng(derive_seed(self._seed, "random", self.count))
-                )
+                rng = np.random.default_rng(derive_seed(self._seed, "random", self.count))
+                trajectory = settings.oscillator.trajectory(rng)
             trajectory.flags.writeable = False
             self._asked = Trial(self.count, kind, reference, shape, amplitude, trajectory)
         return self._asked
@@ -170,13 +168,13 @@ class Controller:
         """All that were told, as data for `model=local_linear`."""
         content = b"".join(self._kept) if self._journal is None else self._journal.read_bytes()
         records = np.frombuffer(content, self._record, self.count)
-        arrays = (
-            records["spikes"],
-            records["trajectory"],
+        return Trials(
+            np.ascontiguousarray(records["spikes"]),
+            np.ascontiguousarray(records["trajectory"]),
             records["reference"].astype(int),
             records["shape"].astype(int),
+            Provenance("closed-loop trials"),
         )
-        return Trials(*(np.ascontiguousarray(x) for x in arrays), Provenance("closed-loop trials"))  # type: ignore[call-arg,arg-type]
 
     def perturbed(
         self, reference: int, shape: int, amplitude: float
@@ -191,10 +189,8 @@ class Controller:
         return (far - near).astype(np.float32)
 
     def _learn(self, trial: Trial, counts: np.ndarray) -> None:
-        response, pair = (
-            (counts[WINDOW[0] :] > 0).ravel().astype(np.float32),
-            (trial.reference, trial.shape),
-        )
+        response = (counts[WINDOW[0] :] > 0).ravel().astype(np.float32)
+        pair = (trial.reference, trial.shape)
         if trial.kind == "reference":
             self._recent[trial.reference, self._counts[pair] % _RECENT] = response
         if trial.kind in ("reference", "largest"):
@@ -217,7 +213,8 @@ class Controller:
 
     def _ranks(self, reference: int, shape: int) -> tuple[np.ndarray, np.ndarray]:
         """The axis, and the recent reference responses on it."""
-        axis, count = self.axis(reference, shape), self._counts[reference, NONE]
+        axis = self.axis(reference, shape)
+        count = self._counts[reference, NONE]
         mean = (self._sums[reference, NONE] / count).astype(np.float32)
         return axis, reference_projections(axis, self._recent[reference, :count], mean, count)
 
@@ -227,10 +224,8 @@ class Controller:
         From far above it, the steps shrink before they arrive.
         """
         for reference, shape in np.ndindex(self.amplitudes.shape):
-            (axis, plain), (total, squares) = (
-                self._ranks(reference, shape),
-                self._rungs[reference, shape],
-            )
+            axis, plain = self._ranks(reference, shape)
+            total, squares = self._rungs[reference, shape]
             slope = (self._ladder[reference, shape] @ axis - total * plain.mean()) / squares
             if 0 < _TARGET_D_PRIME * plain.std() < slope * self._protocol.max_amplitude:
                 self.amplitudes[reference, shape] = _TARGET_D_PRIME * plain.std() / slope
@@ -248,10 +243,8 @@ class Controller:
             os.fsync(file.fileno())
 
     def _open(self, folder: Path) -> Path:
-        journal, settings = (
-            folder / JOURNAL,
-            {"channels": self._channels, "seed": self._seed, **asdict(self._protocol)},
-        )
+        journal = folder / JOURNAL
+        settings = {"channels": self._channels, "seed": self._seed, **asdict(self._protocol)}
         if not (folder / SETTINGS).exists() and not journal.exists():
             write_json(folder / SETTINGS, {"format_version": FORMAT_VERSION, **settings})
         if (stored := stored_settings(folder)) != settings:

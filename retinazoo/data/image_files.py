@@ -33,12 +33,13 @@ class ImageFolder:
         files = find_files(Path(self.path), _SUFFIXES)
         kyoto = {name: file for name, file in files.items() if file.match("osLMS*.mat")}
         provenance = Provenance(Path(self.path).name, _KYOTO if kyoto else "")
+        scenes = Scenes(image_clips(kyoto or files, self.encoding), provenance)
         # Kyoto's repository holds a preview of each scene, which must not leak across the split.
-        others = [name for name in files if kyoto and name not in kyoto]
-        cautions = [f"Only the calibrated files are used, and not {listed(others, 3)}."]
-        return Scenes(
-            image_clips(kyoto or files, self.encoding), provenance, cautions * bool(others)
-        )
+        if kyoto and (others := [name for name in files if name not in kyoto]):
+            scenes.warnings.append(
+                f"Only the calibrated files are used, and not {listed(others, 3)}."
+            )
+        return scenes
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ def picture_footage(pixels: np.ndarray, encoding: Encoding, what: str) -> Footag
     """From (height, width, channel). Pixels that are over half transparent are not scene."""
     mask = np.ones(pixels.shape[:2], dtype=bool)
     if pixels.shape[2] in (2, 4):
-        mask, pixels = to_linear(pixels[:, :, -1], False, what) >= 0.5, pixels[:, :, :-1]
+        mask = to_linear(pixels[:, :, -1], False, what) >= 0.5
+        pixels = pixels[:, :, :-1]
     return Footage(to_linear(pixels, encoding == "srgb", what)[None], mask)
 
 
@@ -87,7 +89,7 @@ def read_pixels(path: Path) -> np.ndarray:
                 image = ImageOps.exif_transpose(stored)
                 if not image.mode.startswith(("I", "F")):
                     mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-                    image = image.convert(mode + "A" * image.has_transparency_data)
+                    image = image.convert(f"{mode}A" if image.has_transparency_data else mode)
                 pixels = np.asarray(image)
     return pixels.reshape(*pixels.shape[:2], -1)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from scipy.special import logit
 
-from retinazoo.analysis.mosaics import triangular_lattice
+from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
 from retinazoo.analysis.simulation import Field, Network
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.recording import Recording
@@ -28,7 +28,7 @@ _CORRECTIONS = 20
 _RATE_TOLERANCE = 0.015  # the root mean square error of the PSTH, relative to its mean
 
 CENTRES = triangular_lattice(3, 4)
-NEIGHBOURS = np.isclose(np.linalg.norm(CENTRES[:, None] - CENTRES, axis=2), 1)
+NEIGHBOURS = np.isclose(distance_matrix(CENTRES), 1)
 
 
 def network(coupling: float) -> Network:
@@ -43,7 +43,8 @@ def corrected(field: Field, coupling: float) -> Field:
 
     Simulate, move each bin's field by the shortfall in its log odds, and repeat.
     """
-    target, coupled = network(0).mean_counts(field, _ENSEMBLE), network(coupling)
+    target = network(0).mean_counts(field, _ENSEMBLE)
+    coupled = network(coupling)
     for _ in range(_CORRECTIONS):
         rates = coupled.mean_counts(field, _ENSEMBLE)
         error = (rates - target).reshape(-1, _WINDOW, 12).mean(axis=1)
@@ -67,25 +68,18 @@ class GLMLattice:
         pixels = np.stack(np.meshgrid(*[np.arange(-15, 16)] * 2), axis=-1).reshape(-1, 2)
         squares = ((pixels[:, None] - _SPACING * CENTRES) ** 2).sum(axis=2)
         spatial = 1.12 * np.exp(-squares / (2 * 2.0**2)) - np.exp(-squares / (2 * 2.1**2))
-        covariance = self.stimulus_correlation * np.exp(
-            -np.linalg.norm(pixels[:, None] - pixels, axis=2) / (2 * _SPACING)
-        )
+        covariance = self.stimulus_correlation * np.exp(-distance_matrix(pixels) / (2 * _SPACING))
         np.fill_diagonal(covariance, 1)
         slow, fast = (
             np.cos(np.pi * (np.log(np.arange(1, 501) + 50) - peak).clip(-1, 1)) / 2 + 0.5
             for peak in (5.3, 4.8)
         )
         bins = _SETTLING + _WINDOW * round(self.duration / _BIN_SIZE / _WINDOW)
-        draws = np.random.default_rng(derive_seed(self.seed, "stimulus")).standard_normal(
-            ((bins + 510) // _BINS_PER_FRAME, 12)
-        )
+        rng = np.random.default_rng(derive_seed(self.seed, "stimulus"))
+        draws = rng.standard_normal(((bins + 510) // _BINS_PER_FRAME, 12))
         frames = draws @ np.linalg.cholesky(spatial.T @ covariance @ spatial).T
-        drive = fftconvolve(
-            frames.repeat(_BINS_PER_FRAME, axis=0),
-            (0.35 * slow - 1.15 * fast)[:, None],
-            "valid",
-            axes=0,
-        )[:bins]
+        kernel = (0.35 * slow - 1.15 * fast)[:, None]
+        drive = fftconvolve(frames.repeat(_BINS_PER_FRAME, axis=0), kernel, "valid", axes=0)[:bins]
         return _BIAS + _DRIVE_SD * (drive - drive.mean(axis=0)) / drive.std(axis=0)
 
     def load(self) -> Recording:
@@ -94,7 +88,8 @@ class GLMLattice:
             "These repeats",
             "Lower data.repeats.",
         )
-        field, seed = corrected(self.field(), self.coupling), derive_seed(self.seed, "spikes")
+        field = corrected(self.field(), self.coupling)
+        seed = derive_seed(self.seed, "spikes")
         spikes = network(self.coupling).simulate(
             field, self.repeats, seed, skip=_SETTLING, window=_WINDOW
         )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import upfirdn
 
-from retinazoo.analysis.mosaics import triangular_lattice
+from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
 from retinazoo.analysis.simulation import Network
 from retinazoo.data import stimuli
 from retinazoo.data.provenance import Provenance
@@ -57,7 +57,7 @@ class Mosaic:
     def network(self) -> Network:
         """Brief excitation that falls with distance, and each cell's recovery from a spike."""
         lag = np.arange(1, 26)
-        distance = np.linalg.norm(self.centres[:, None] - self.centres, axis=2)
+        distance = distance_matrix(self.centres)
         strength = 0.8 * self.coupling * np.exp(1 - (distance / _SPACING) ** 2)
         filters = strength[:, :, None] * (lag / 1.5) * np.exp(1 - lag / 1.5)
         cells = np.arange(len(filters))

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from scipy.ndimage import minimum_filter
 
 from retinazoo.data.scenes import Clip, Footage, Scenes
+from retinazoo.data.splits import evenly_spaced
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.seeds import derive_seed
 
@@ -67,7 +68,8 @@ def split_scenes(scenes: Scenes, shape: PatchShape) -> SceneSplit:
         ),
     )
     for fits, problem, fix in needs:
-        before, clips = _names(clips), [clip for clip in clips if fits(clip)]
+        before = _names(clips)
+        clips = [clip for clip in clips if fits(clip)]
         if not clips:
             raise RetinazooError(f"The scenes ({listed(before, 3)}) are {problem}. {fix}")
         if lost := [name for name in before if name not in set(_names(clips))]:
@@ -80,7 +82,7 @@ def split_scenes(scenes: Scenes, shape: PatchShape) -> SceneSplit:
             "Give two images or movies, or more."
         )
     count = max(round(_HELD_OUT * len(names)), 1)
-    places = ((np.arange(count) + 0.5) * len(names) / count).astype(int)
+    places = evenly_spaced(count, len(names))
     test = {names[place] for place in places}
     validation = {names[place - 1] for place in places if len(names) >= _FEWEST_FOR_VALIDATION}
     return SceneSplit(
@@ -183,7 +185,8 @@ def _cropped(clip: Clip, pixels: int, patch: PatchShape, rng: np.random.Generato
     if scale >= 1:
         return clip
     rows, columns = (max(int(length * scale), patch.size) for length in (height, width))
-    top, left = rng.integers(height - rows + 1), rng.integers(width - columns + 1)
+    top = rng.integers(height - rows + 1)
+    left = rng.integers(width - columns + 1)
     window = slice(top, top + rows), slice(left, left + columns)
 
     def read() -> Footage:

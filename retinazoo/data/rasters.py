@@ -8,7 +8,7 @@ from jaxtyping import Bool
 from scipy.special import expit
 
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Block, Recording, whole_bins
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
 from retinazoo.settings import Bounds, Count, NonNegative, Whole
@@ -26,10 +26,8 @@ def binary_raster(
     Units are to be held out whole. With few or no repeats they are stretches of time, of which a
     remainder of under one sample each is dropped. The default window is about 20 ms.
     """
-    bins, (trials, length, cells) = (
-        max(round((window or _WINDOW) / bin_size), 1),
-        block.spikes.shape,
-    )
+    bins = whole_bins(window or _WINDOW, bin_size)
+    trials, length, cells = block.spikes.shape
     fired = block.spikes[:, : length - length % bins].reshape(trials, -1, bins, cells).any(axis=2)
     assert isinstance(fired, np.ndarray)
     if fired.size < 5 * _STRETCHES * cells:
@@ -47,9 +45,7 @@ def binary_raster(
 
 @dataclass(frozen=True)
 class Population:
-    """Cells on a ring, each driven by the stimulus around it, and by noise that
-    neighbours share.
-    """
+    """Cells on a ring, driven by the stimulus around them and by noise that neighbours share."""
 
     name: str
     cells: Annotated[int, Bounds("from 2 to 2,000", 2, 2000)]
@@ -63,16 +59,13 @@ class Population:
         require_memory(
             2 * self.repeats * self.bins * self.cells, "This population", "Lower data.bins."
         )
-        rng, angles = (
-            np.random.default_rng(self.seed),
-            2 * np.pi * np.arange(self.cells) / self.cells,
-        )
+        rng = np.random.default_rng(self.seed)
+        angles = 2 * np.pi * np.arange(self.cells) / self.cells
 
         def smooth(width: float) -> np.ndarray:
             weights = np.exp((np.cos(angles[:, None] - angles) - 1) / width**2)
-            return rng.standard_normal((self.bins, self.cells)) @ (
-                weights / np.linalg.norm(weights, axis=0)
-            )
+            weights /= np.linalg.norm(weights, axis=0)
+            return rng.standard_normal((self.bins, self.cells)) @ weights
 
         drive = rng.normal(-3, 0.4, self.cells) + self.signal * smooth(0.5)
         spikes = np.array(

@@ -24,6 +24,11 @@ def bins_per_frame(frame_duration: float, bin_size: float) -> float:
     return float(round(exact)) if math.isclose(exact, round(exact), rel_tol=1e-6) else exact
 
 
+def whole_bins(duration: float, bin_size: float) -> int:
+    """The nearest number of bins, and at least one."""
+    return max(round(duration / bin_size), 1)
+
+
 def numeric(values: ArrayLike, what: str) -> np.ndarray:
     """`values` as a non-empty array of finite real numbers."""
     try:
@@ -61,7 +66,7 @@ def cell_name(name: object) -> str:
     return str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
-def _seconds(value: Any, what: str) -> float:
+def seconds(value: Any, what: str) -> float:
     array = numeric(value, what)
     if array.size != 1 or array.item() <= 0:
         raise RetinazooError(f"{what} must be one positive number of seconds, not {value}.")
@@ -127,7 +132,7 @@ class Block:
             return
         if frame_duration is None:
             raise RetinazooError("A stimulus needs its frame_duration, in seconds.")
-        self.frame_duration = _seconds(frame_duration, "frame_duration")
+        self.frame_duration = seconds(frame_duration, "frame_duration")
         movie = as_movie(stimulus)
         if len(movie) not in (1, len(self.spikes)):
             raise RetinazooError(
@@ -171,7 +176,7 @@ class Recording:
         warnings: Sequence[str] = (),
     ) -> None:
         self.blocks = dict(blocks)
-        self.bin_size = _seconds(bin_size, "bin_size")
+        self.bin_size = seconds(bin_size, "bin_size")
         self.position_unit = position_unit
         self.provenance = provenance
         self.warnings = list(warnings)
@@ -250,10 +255,8 @@ class Recording:
         chosen = self.with_blocks(
             {name: x.with_spikes(x.spikes.take(cells, axis=2)) for name, x in self.blocks.items()}
         )
-        chosen.cell_ids, chosen.positions = (
-            list(ids),
-            None if self.positions is None else self.positions[cells],
-        )
+        chosen.cell_ids = list(ids)
+        chosen.positions = None if self.positions is None else self.positions[cells]
         return chosen
 
     def with_blocks(self, blocks: dict[str, Block]) -> "Recording":

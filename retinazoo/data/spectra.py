@@ -31,7 +31,8 @@ class Curves:
     def span(self) -> tuple[float, float]:
         """The range that every curve covers."""
         filled = np.isfinite(self.values)
-        first, last = filled.argmax(axis=0).max(), filled[::-1].argmax(axis=0).max()
+        first = filled.argmax(axis=0).max()
+        last = filled[::-1].argmax(axis=0).max()
         return float(self.wavelengths[first]), float(self.wavelengths[-1 - last])
 
     def at(self, grid: np.ndarray) -> "Curves":

@@ -46,9 +46,8 @@ class Trials:
 
     def of(self, reference: int, shape: int | None = None) -> Bool[np.ndarray, " trial"]:
         """The trials of one shape or, for None, of any."""
-        return (self.reference == reference) & (
-            self.shape >= 0 if shape is None else self.shape == shape
-        )
+        shaped = self.shape >= 0 if shape is None else self.shape == shape
+        return (self.reference == reference) & shaped
 
     @cached_property
     def reference_trajectories(self) -> Float[np.ndarray, "reference bin"]:
@@ -56,9 +55,8 @@ class Trials:
 
     @cached_property
     def perturbations(self) -> Float[np.ndarray, "trial frame"]:
-        return (self.trajectories - self.reference_trajectories[self.reference])[
-            :, slice(*self.window)
-        ]
+        offsets = self.trajectories - self.reference_trajectories[self.reference]
+        return offsets[:, slice(*self.window)]
 
     @cached_property
     def amplitudes(self) -> Float[np.ndarray, " trial"]:
@@ -80,7 +78,8 @@ class Trials:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Each trial's amplitude and discrimination, and the sensitivity coefficient."""
         own = self.of(reference, shape)
-        amplitudes, plain = self.amplitudes[own], self.responses(self.of(reference, NONE))
+        amplitudes = self.amplitudes[own]
+        plain = self.responses(self.of(reference, NONE))
         largest = amplitudes >= np.sort(amplitudes)[-max(len(amplitudes) // 10, 2)]
         measured = discriminations(plain, self.responses(own), largest)
         return amplitudes, measured, sensitivity_coefficient(amplitudes, measured)
@@ -126,21 +125,15 @@ def read_trials(path: Path) -> Trials:
             for name, x in defaults.items()
         }
         require_version(one["format_version"], FORMAT_VERSION, path)
-        window = (
-            numeric(held["window"].read(), "window").ravel().astype(int).tolist()
-            if "window" in held
-            else WINDOW
-        )
-        spikes, trajectories = (
-            Block(held["spikes"].read()).spikes,
-            numeric(held["trajectories"].read(), "trajectories"),
-        )
+        window = list(WINDOW)
+        if "window" in held:
+            window = numeric(held["window"].read(), "window").ravel().astype(int).tolist()
+        spikes = Block(held["spikes"].read()).spikes
+        trajectories = numeric(held["trajectories"].read(), "trajectories")
         reference, shape = (
             numeric(held[name].read(), name).ravel().astype(int) for name in _ARRAYS[2:]
         )
-        if trajectories.shape != spikes.shape[:2] or not len(reference) == len(shape) == len(
-            spikes
-        ):
+        if trajectories.shape != spikes.shape[:2] or {len(reference), len(shape)} != {len(spikes)}:
             raise RetinazooError(
                 f"the arrays disagree on the trials or the bins. {held.contents()}"
             )
@@ -185,10 +178,9 @@ def checked(trials: Trials) -> Trials:
                 )
     outside = trials.trajectories - trials.reference_trajectories[trials.reference]
     outside[trials.shape != NONE, slice(*trials.window)] = 0
-    wrong = (np.abs(outside).max(axis=1) > 1e-3) | (
-        (trials.shape != NONE) & (trials.amplitudes == 0)
-    )
-    if (wrong := wrong & (trials.reference != NONE)).any():
+    strays = np.abs(outside).max(axis=1) > 1e-3
+    unmoved = (trials.shape != NONE) & (trials.amplitudes == 0)
+    if (wrong := (strays | unmoved) & (trials.reference != NONE)).any():
         raise RetinazooError(
             f"trial {wrong.argmax()} must differ from its reference if and only if it has a shape, "
             f"and only in the bins from {trials.window[0]} up to {trials.window[1]}. Check "

@@ -32,7 +32,8 @@ class Underwater:
     seed: Whole
 
     def load(self) -> Spectra:
-        rng, grid = np.random.default_rng(self.seed), shared_grid(self.range, self.step, {})
+        rng = np.random.default_rng(self.seed)
+        grid = shared_grid(self.range, self.step, {})
         wavelength = grid[:, None]
         photons = wavelength**-4 / np.expm1(
             _RADIATION / wavelength / rng.uniform(*_TEMPERATURES, self.count)
@@ -42,11 +43,8 @@ class Underwater:
         absorption += self.organic_absorption * np.exp(-_ORGANIC_SLOPE * (wavelength - 440))
         water = np.exp(-absorption * rng.uniform(0, self.depth, self.count))
         bumps = np.exp(-(((wavelength - _KNOTS) / _SMOOTHNESS) ** 2))
-        hue = (
-            bumps
-            / np.linalg.norm(bumps, axis=1, keepdims=True)
-            @ rng.standard_normal((len(_KNOTS), self.count))
-        )
+        bumps /= np.linalg.norm(bumps, axis=1, keepdims=True)
+        hue = bumps @ rng.standard_normal((len(_KNOTS), self.count))
         reflectance = expit(rng.normal(-1, 0.8, self.count) + 0.7 * hue)
         spectra = Curves(
             [str(n + 1) for n in range(self.count)], grid, daylight * water * reflectance

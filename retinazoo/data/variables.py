@@ -59,11 +59,8 @@ class Variable:
 
     def mapped(self) -> Any:
         """Like `read`; but where the file allows, a large array stays on disk."""
-        if (
-            self.offset is None
-            or self.kind != "numbers"
-            or math.prod(self.shape) * self.item_size < _SMALL
-        ):
+        small = math.prod(self.shape) * self.item_size < _SMALL
+        if self.offset is None or self.kind != "numbers" or small:
             return self.read()
         with reading(self.path, f"holding '{self.name}'"):
             return np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
@@ -82,6 +79,10 @@ class Variables(dict[str, Variable]):
                 f"{key}=NAME."
             )
         return self[name.lstrip("/")]
+
+    def only_or(self, name: str) -> str:
+        """The name of the file's one variable, or `name` if it has several."""
+        return next(iter(self)) if len(self) == 1 else name
 
     def array(self, name: str, key: str) -> np.ndarray:
         """The values of a variable or, for NAME:N, of its row N. MATLAB's vectors lose an axis."""
@@ -182,10 +183,8 @@ def _in_mat(path: Path) -> Iterator[Variable]:
         if matlab_class == "struct":
             yield from _in_struct(path, name, fetch(name))
         else:
-            kind, size = (
-                _MATLAB_KINDS.get(matlab_class, "numbers"),
-                _MATLAB_ITEMS.get(matlab_class, 8),
-            )
+            kind = _MATLAB_KINDS.get(matlab_class, "numbers")
+            size = _MATLAB_ITEMS.get(matlab_class, 8)
             yield Variable(path, name, shape, kind, size, partial(fetch, name))
 
 
@@ -213,13 +212,16 @@ def _in_hdf5(path: Path) -> Iterator[Variable]:
         nodes: dict[str, Any] = {}
         file.visititems(lambda name, node: nodes.update({name: node}))
         for name, node in nodes.items():
-            shown, kind = name.replace("/", ".") if matlab else name, _hdf5_kind(node)
+            shown = name.replace("/", ".") if matlab else name
+            kind = _hdf5_kind(node)
             if kind is None or name.startswith("#") or "MATLAB_sparse" in node.parent.attrs:
                 continue
             if kind == "sparse":
-                shape, size = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), 8
+                shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
+                size = 8
             else:
-                shape, size = node.shape[:: -1 if matlab else 1], node.dtype.itemsize
+                shape = node.shape[:: -1 if matlab else 1]
+                size = node.dtype.itemsize
             place = (node.id.get_offset(), node.dtype) if kind == "numbers" and not matlab else ()
             yield Variable(path, shown, shape, kind, size, partial(fetch, name), *place)
         for name, value in () if matlab else file.attrs.items():

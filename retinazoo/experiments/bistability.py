@@ -64,16 +64,15 @@ class Bistability:
     map_points: Annotated[int, Bounds("from 2 to 50", 2, 50)]
     map_coupling: Positive
 
-    @property
-    def summary(self) -> str:
-        return (
-            "Fixed points of the outer-retina circuit as cone-to-cone excitation grows "
-            "(Ramirez & Dickman 2022, Fig. 2)."
-        )
+    summary = (
+        "Fixed points of the outer-retina circuit as cone-to-cone excitation grows "
+        "(Ramirez & Dickman 2022, Fig. 2)."
+    )
 
     @torch.no_grad()
     def run(self, subject: Subject) -> Results:
-        results, model = Results(), subject.model_of(OuterRetina, "an outer_retina model")
+        results = Results()
+        model = subject.model_of(OuterRetina, "an outer_retina model")
         data = subject.optional_data(Spectra, results, "Template opsins stand in for its own.")
         whole = self._of_model(model, data) if model else self._of_network(data)
         case = whole if model else whole.first_two()
@@ -86,7 +85,8 @@ class Bistability:
         return results
 
     def _of_model(self, model: OuterRetina, data: Spectra | None) -> _Case:
-        weights, wavelengths = model.unpacked(), double([self.wavelength, *_LIGHTS], model.vector)
+        weights = model.unpacked()
+        wavelengths = double([self.wavelength, *_LIGHTS], model.vector)
         inputs = weights.drive(model.eye(data).narrow_band_inputs(wavelengths))
         return _Case(model.cones, weights.circuit, inputs[0], inputs[1:])
 
@@ -127,11 +127,14 @@ class Bistability:
             "First-layer potentials, with every cone-to-cone weight at the coupling.",
             columns,
         )
+        caption = (
+            "Lines are nullclines. Filled circles are stable fixed points, and open ones are not."
+        )
+        if len(case.cones) > 2:
+            caption += " The other cones are at their steady state, given these two."
         results.plots["phase_portraits"] = Plot(
             "Phase portraits",
-            "Lines are nullclines. Filled circles are stable fixed points, and open ones are not."
-            + " The other cones are at their steady state, given these two."
-            * (len(case.cones) > 2),
+            caption,
             partial(draw.phase_portraits, case.cones, circuits, case.inputs, found),
         )
 
@@ -195,11 +198,8 @@ class Bistability:
         results.tables["distance"] = Table("Distance", "Over narrow-band lights.", columns)
 
     def _add_map(self, results: Results, case: _Case) -> None:
-        axis = (
-            self.map_coupling
-            * torch.arange(1, self.map_points + 1).to(case.inputs)
-            / self.map_points
-        )
+        steps = torch.arange(1, self.map_points + 1).to(case.inputs)
+        axis = self.map_coupling * steps / self.map_points
         coupling = axis.new_zeros(*[len(axis)] * 3, len(case.cones), len(case.cones))
         for (i, j), values in zip(
             ((1, 2), (0, 2), (0, 1)), torch.meshgrid([axis] * 3, indexing="ij"), strict=True

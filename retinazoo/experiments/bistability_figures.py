@@ -19,7 +19,8 @@ def phase_portraits(
 ) -> Figure:
     figure, axes = gallery(len(circuits), 4, (3.2, 3.1))
     for panel, (name, circuit) in zip(axes, circuits.items(), strict=True):
-        states, stable = to_numpy(found[name].states)[:, :2], found[name].stable.cpu().numpy()
+        states = to_numpy(found[name].states)[:, :2]
+        stable = found[name].stable.cpu().numpy()
         known = np.nan_to_num(states)
         x, y = np.linspace(
             np.minimum(known.min(axis=0) - 1, -3), np.maximum(known.max(axis=0) + 1, 3), 90
@@ -46,7 +47,8 @@ def bifurcation(
     cone: str, strengths: np.ndarray, scan: FixedPoints, window: tuple[float, float]
 ) -> Figure:
     figure, ((panel,),) = panels(1, 1, (5.0, 3.2))
-    potentials, stable = to_numpy(scan.states[..., 0]), scan.stable.cpu().numpy()
+    potentials = to_numpy(scan.states[..., 0])
+    stable = scan.stable.cpu().numpy()
     x = np.broadcast_to(strengths[:, None], stable.shape)
     if np.isfinite(window).all():
         panel.axvspan(*window, color=GUIDE, alpha=0.2, linewidth=0, label="Multistable")

@@ -29,16 +29,17 @@ class BarScreen:
     """A spike model as a `Retina`."""
 
     def __init__(self, model: SpikeModel, settings: "ClosedLoop") -> None:
-        self._model, self._settings, self._network = model, settings, model.network()
+        self._model = model
+        self._settings = settings
+        self._network = model.network()
         self._shape = model.layout.height, model.layout.width
         if max(self._shape) < 2 or model.bin_size > STEP * 1.001:
             raise RetinazooError(
                 "The closed loop needs a model of several pixels, with bins of 20 ms or less."
             )
         lead = round(_LEAD / model.frame_duration)
-        self._times = (
-            np.arange(-lead, np.ceil(FRAMES * STEP / model.frame_duration) + 1) + 0.5
-        ) * model.frame_duration
+        frames = np.arange(-lead, np.ceil(FRAMES * STEP / model.frame_duration) + 1)
+        self._times = (frames + 0.5) * model.frame_duration
         self._first = round(lead * model.frame_duration / model.bin_size)
         self._edges = (STEP * np.arange(FRAMES + 1) / model.bin_size).round().astype(int)
         self._field = lru_cache(1024)(self._field_of)
@@ -46,11 +47,8 @@ class BarScreen:
 
     def frames(self, trajectory: np.ndarray) -> np.ndarray:
         settings, size = self._settings, max(self._shape)
-        centres = (
-            np.interp(self._times, STEP * (np.arange(FRAMES) + 0.5), trajectory)
-            / settings.pixel_size
-            + size / 2
-        )
+        positions = np.interp(self._times, STEP * (np.arange(FRAMES) + 0.5), trajectory)
+        centres = positions / settings.pixel_size + size / 2
         half = settings.bar_width / settings.pixel_size / 2
         cover = np.diff(
             np.arange(size + 1).clip(centres[:, None] - half, centres[:, None] + half), axis=1
@@ -84,12 +82,10 @@ class ClosedLoop(Rehearsal):
     bar: float
     background: float
 
-    @property
-    def summary(self) -> str:
-        return (
-            "A simulated closed-loop experiment: staircases find the perturbations of a bar's "
-            "trajectory that can just be told apart (Ferrari, Gardella, Marre & Mora 2017)."
-        )
+    summary = (
+        "A simulated closed-loop experiment: staircases find the perturbations of a bar's "
+        "trajectory that can just be told apart (Ferrari, Gardella, Marre & Mora 2017)."
+    )
 
     def run(self, subject: Subject) -> Results:
         model = subject.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
@@ -104,14 +100,13 @@ class ClosedLoop(Rehearsal):
                 retina, len(model.cell_ids) if model else CELLS, subject.seed, update
             )
         about = Provenance(f"closed loop on {model.name}", simulated=True) if model else EMBEDDED
-        trials, results = replace(controller.trials(), provenance=about), Results()
+        trials = replace(controller.trials(), provenance=about)
+        results = Results()
         subject.credit(trials)
         results.files[FILE] = trials.save
         pairs = list(product(range(self.references), range(SHAPES)))
-        fresh, curves = (
-            self._fresh(controller, retina, subject.seed),
-            {x: trials.discrimination_curve(*x) for x in pairs},
-        )
+        fresh = self._fresh(controller, retina, subject.seed)
+        curves = {x: trials.discrimination_curve(*x) for x in pairs}
         columns: dict[str, Any] = {
             "reference": [reference for reference, _ in pairs],
             "shape": [shape for _, shape in pairs],
@@ -137,9 +132,8 @@ class ClosedLoop(Rehearsal):
             len(trials.spikes) * FRAMES * STEP,
             "Seconds that these trials would take on a rig",
         )
-        if capped := np.sum(
-            (controller.amplitudes > 0.95 * self.max_amplitude) & (fresh < TARGET - 0.04)
-        ):
+        at_the_top = controller.amplitudes > 0.95 * self.max_amplitude
+        if capped := np.sum(at_the_top & (fresh < TARGET - 0.04)):
             results.warnings.append(
                 f"{capped} of {len(pairs)} staircases stay below the target at the largest "
                 "amplitude. Raise analysis.max_amplitude."
@@ -172,21 +166,18 @@ class ClosedLoop(Rehearsal):
         return results
 
     def _fresh(self, controller: Controller, retina: Retina, seed: int) -> np.ndarray:
-        rng, found = (
-            np.random.default_rng(derive_seed(seed, "fresh")),
-            np.empty(controller.amplitudes.shape),
-        )
+        """The discrimination at each final amplitude, on trials that the staircases never saw."""
+        rng = np.random.default_rng(derive_seed(seed, "fresh"))
+
+        def responses(trajectory: np.ndarray) -> np.ndarray:
+            fired = retina(trajectory, self.fresh_trials, rng)[:, WINDOW[0] :] > 0
+            return fired.reshape(self.fresh_trials, -1)
+
+        found = np.empty(controller.amplitudes.shape)
         for (reference, shape), amplitude in np.ndenumerate(controller.amplitudes):
-            perturbed, plain = (
-                (
-                    retina(controller.perturbed(reference, *x), self.fresh_trials, rng)[
-                        :, WINDOW[0] :
-                    ]
-                    > 0
-                ).reshape(self.fresh_trials, -1)
-                @ controller.axis(reference, shape)
-                for x in ((shape, amplitude), (NONE, 0))
-            )
+            axis = controller.axis(reference, shape)
+            perturbed = responses(controller.perturbed(reference, shape, amplitude)) @ axis
+            plain = responses(controller.perturbed(reference, NONE, 0)) @ axis
             found[reference, shape] = exceeds(perturbed, plain).mean()
         return found
 
@@ -230,10 +221,8 @@ def _draw_staircases(controller: Controller) -> Figure:
 def _draw_curves(curves: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, float]]) -> Figure:
     figure, axes = _by_shape("Amplitude (µm)", "Discrimination")
     for (reference, shape), (amplitudes, measured, coefficient) in curves.items():
-        groups, smooth = (
-            np.array_split(np.argsort(amplitudes), 10),
-            np.linspace(0, amplitudes.max()),
-        )
+        groups = np.array_split(np.argsort(amplitudes), 10)
+        smooth = np.linspace(0, amplitudes.max())
         style = _style(reference)
         axes[shape].plot(smooth, discrimination_at(coefficient * smooth), **style)
         axes[shape].plot(

@@ -34,13 +34,19 @@ class Level:
     served: np.ndarray
     """For each M, the share of informative groups that it serves within the tolerance."""
 
+    @classmethod
+    def of(cls, cells: int, groups: list[list[core.Compressed]]) -> "Level":
+        informative = [one for row in groups for one in row if one.bits > 2 * one.error]
+        if not informative:
+            return cls(cells, groups, np.nan, np.zeros(len(groups[0][0].fractions)))
+        tolerance = float(np.median([one.fraction_errors[-1] for one in informative]))
+        served = [np.maximum.accumulate(one.fractions) >= 1 - tolerance for one in informative]
+        return cls(cells, groups, tolerance, np.mean(served, axis=0))
+
     @property
     def m_star(self) -> float:
-        return (
-            float((self.served >= _ENOUGH).argmax() + 1)
-            if (self.served >= _ENOUGH).any()
-            else np.nan
-        )
+        enough = self.served >= _ENOUGH
+        return float(enough.argmax() + 1) if enough.any() else np.nan
 
     def first(self, name: str) -> np.ndarray:
         return np.array([getattr(groups[0], name) for groups in self.groups])
@@ -63,28 +69,26 @@ class Compression:
     splits: Annotated[int, Bounds("at least 2", 2)]
     max_order: Annotated[int, Bounds("from 1 to 8", 1, 8)]
 
-    @property
-    def summary(self) -> str:
-        return (
-            "Compression of interactions: how few states of a cell's partners keep their "
-            "information about it (Ramirez & Bialek 2021; Ramirez 2022)."
-        )
+    summary = (
+        "Compression of interactions: how few states of a cell's partners keep their "
+        "information about it (Ramirez & Bialek 2021; Ramirez 2022)."
+    )
 
     def run(self, subject: Subject) -> Results:
         results = Results()
         data, block = responses(subject, results, self.block, self.repeats)
-        targets, cells = data.cell_numbers(self.cells, "analysis.cells"), len(data.cell_ids)
+        targets = data.cell_numbers(self.cells, "analysis.cells")
+        cells = len(data.cell_ids)
         if cells <= self.k:
             raise RetinazooError(
                 f"Groups of {self.k} partners need {self.k + 1} cells, and there are {cells}. "
                 "Lower analysis.k."
             )
         fired, repeated = binary_raster(block, data.bin_size, self.window)
-        raster, rng = core.Raster(fired), np.random.default_rng(derive_seed(subject.seed, "blocks"))
-        compressor, everything = (
-            Compressor(self.method, self.restarts, self.beta, subject.seed),
-            np.ones(raster.blocks, dtype=bool),
-        )
+        raster = core.Raster(fired)
+        rng = np.random.default_rng(derive_seed(subject.seed, "blocks"))
+        compressor = Compressor(self.method, self.restarts, self.beta, subject.seed)
+        everything = np.ones(raster.blocks, dtype=bool)
         count = min(self.levels, ((cells - 1) // self.k).bit_length())
         partners = raster.partners(targets, everything, self.k << (count - 1))
         halves = core.random_halves(everything, self.splits, rng)
@@ -101,16 +105,8 @@ class Compression:
         }
         self._add_metrics(results, levels, kept, series)
         if repeated:
-            columns["stimulus_bits"] = stimulus = np.array(
-                [
-                    estimate_information(
-                        fired[..., [cell]], bias_correction=self.bias_correction, intervals=False
-                    )
-                    .information["single"]
-                    .value
-                    for cell in targets
-                ]
-            )
+            stimulus = np.array([self._stimulus_bits(fired[..., [cell]]) for cell in targets])
+            columns["stimulus_bits"] = stimulus
             results.add(
                 "compression/stimulus_information_bits",
                 np.median(stimulus),
@@ -154,6 +150,10 @@ class Compression:
         }
         return results
 
+    def _stimulus_bits(self, fired: np.ndarray) -> float:
+        found = estimate_information(fired, bias_correction=self.bias_correction, intervals=False)
+        return found.information["single"].value
+
     def _coarse_grain(
         self,
         subject: Subject,
@@ -170,19 +170,15 @@ class Compression:
             found, labels = [], []
             with subject.bar(f"Groups of {cells}", len(targets)) as update:
                 for row, target in enumerate(targets):
-                    states, size = (
-                        [raster.states(group) for group in partners[row].reshape(-1, self.k)],
-                        2**self.k,
-                    )
+                    states = [raster.states(group) for group in partners[row].reshape(-1, self.k)]
+                    size = 2**self.k
                     for m, maps in chosen:
                         states = [
                             one.astype(np.uint16).take(x)
                             for one, x in zip(maps[row], states, strict=True)
                         ]
-                        states, size = (
-                            [a * m + b for a, b in zip(states[::2], states[1::2], strict=True)],
-                            m * m,
-                        )
+                        states = [a * m + b for a, b in zip(states[::2], states[1::2], strict=True)]
+                        size = m * m
                     both = [
                         core.compress(
                             raster.table(target, x, size),
@@ -196,15 +192,7 @@ class Compression:
                     found.append([compressed for compressed, _ in both])
                     labels.append([clustering.labels.astype(np.uint8) for _, clustering in both])
                     update(row + 1, "")
-            informative = [one for groups in found for one in groups if one.bits > 2 * one.error]
-            tolerance, served = np.nan, np.zeros(self.max_states)
-            if informative:
-                tolerance = float(np.median([one.fraction_errors[-1] for one in informative]))
-                served = np.mean(
-                    [np.maximum.accumulate(one.fractions) >= 1 - tolerance for one in informative],
-                    axis=0,
-                )
-            levels.append(Level(cells, found, tolerance, served))
+            levels.append(Level.of(cells, found))
             if np.isnan(m_star := levels[-1].m_star):
                 break
             chosen.append(
@@ -221,29 +209,19 @@ class Compression:
         compressor: Compressor,
     ) -> tuple[np.ndarray, np.ndarray]:
         """By target, the fractions that each M and each order keep: medians over splits."""
-        found = []
+        found, orders = [], min(self.max_order, self.k)
+        training_blocks = min(round(_TRAINING * raster.blocks), raster.blocks - 2)
         with subject.bar("Held-out data", self.splits * len(targets)) as update:
             for _ in range(self.splits):
-                train = rng.permutation(raster.blocks) < min(
-                    round(_TRAINING * raster.blocks), raster.blocks - 2
-                )
+                train = rng.permutation(raster.blocks) < training_blocks
                 halves = core.random_halves(~train, 2, rng) if self.bias_correction else None
-                for target, group in zip(
-                    targets, raster.partners(targets, train, self.k), strict=True
-                ):
+                partners = raster.partners(targets, train, self.k)
+                for target, group in zip(targets, partners, strict=True):
                     table = raster.table(target, raster.states(group), 2**self.k)
-                    found.append(
-                        np.concatenate(
-                            core.held_out_fractions(
-                                table,
-                                train,
-                                halves,
-                                self.max_states,
-                                min(self.max_order, self.k),
-                                compressor,
-                            )
-                        )
+                    kept = core.held_out_fractions(
+                        table, train, halves, self.max_states, orders, compressor
                     )
+                    found.append(np.concatenate(kept))
                     update(len(found), "")
         medians = defined_median(np.reshape(found, (self.splits, len(targets), -1)))
         return medians[:, : self.max_states], medians[:, self.max_states :]
@@ -263,12 +241,12 @@ class Compression:
             np.median(first.first("error")),
             "Its SD over random halves of the data",
         )
+        observed = np.median(first.first("observed"))
         results.add(
-            "compression/states_observed",
-            observed := np.median(first.first("observed")),
-            "Share of the partners' states that occur",
+            "compression/states_observed", observed, "Share of the partners' states that occur"
         )
-        fitted, held_out = defined_median(first.first("fractions")), defined_median(kept)
+        fitted = defined_median(first.first("fractions"))
+        held_out = defined_median(kept)
         for prefix, values, words in (
             ("", fitted, "on all samples"),
             ("held_out_", held_out, "on held-out data"),
@@ -277,7 +255,7 @@ class Compression:
                 results.add(
                     f"compression/{prefix}fraction_m{m}",
                     values[m - 1],
-                    f"Share kept by {m} states, {words}" * (m in (2, 4, 8, 16)),
+                    f"Share kept by {m} states, {words}" if m in (2, 4, 8, 16) else "",
                     nothing,
                 )
         for number, level in enumerate(levels, 1):

@@ -16,11 +16,10 @@ if TYPE_CHECKING:
 def field(table: core.Table, halves: np.ndarray, order: int) -> Figure:
     figure, ((top,), (bottom,)) = panels(2, 1, (8.0, 1.9), sharex=True, height_ratios=[3, 1])
     counts = table.sum(axis=0)
-    fields, seen = core.effective_field(counts), np.flatnonzero(counts.any(axis=1))
-    states, errors = (
-        seen[np.argsort(fields[seen])],
-        core.effective_field(np.tensordot(halves * 1, table, axes=1)).std(axis=0),
-    )
+    fields = core.effective_field(counts)
+    seen = np.flatnonzero(counts.any(axis=1))
+    states = seen[np.argsort(fields[seen])]
+    errors = core.effective_field(np.tensordot(halves * 1, table, axes=1)).std(axis=0)
     top.errorbar(
         range(len(states)),
         fields[states],
@@ -59,7 +58,8 @@ def _band(panel: Axes, x: Any, values: np.ndarray, colour: str, label: str) -> N
 
 
 def rivals(fitted: np.ndarray, kept: np.ndarray, series: np.ndarray, terms: list[int]) -> Figure:
-    (figure, (axes,)), sizes = panels(1, 3, (3.6, 3.0)), np.arange(2, fitted.shape[1] + 1)
+    figure, (axes,) = panels(1, 3, (3.6, 3.0))
+    sizes = np.arange(2, fitted.shape[1] + 1)
     _band(axes[0], sizes[:15], fitted[:, 1:16], DATA, "All samples")
     _band(axes[0], sizes[:15], kept[:, 1:16], MODEL, "Held out")
     axes[0].set(xlabel="States, M", ylabel="Fraction of information", ylim=(0.4, 1.1))

@@ -31,9 +31,7 @@ class FoveaPeriphery:
     noise_factors: list[Positive]
     lm_gains: list[Positive]
 
-    @property
-    def summary(self) -> str:
-        return "Do L-M opponent cells appear when there are more neurons per cone, as in the fovea?"
+    summary = "Do L-M opponent cells appear when there are more neurons per cone, as in the fovea?"
 
     def run(self, bench: Bench) -> Results:
         require(bench.model.get("color"), self.name, "model=efficient_color")
@@ -81,9 +79,7 @@ class DirectionSelectivity:
     seeds: Count
     real: dict[str, Any]
 
-    @property
-    def summary(self) -> str:
-        return "Does efficient coding give four cardinal types of direction-selective cell?"
+    summary = "Does efficient coding give four cardinal types of direction-selective cell?"
 
     def run(self, bench: Bench) -> Results:
         require(bench.model.get("latencies", 1) > 1, self.name, "model=efficient_motion")
@@ -132,9 +128,7 @@ class MosaicAlignment:
     input_noises: list[Positive]
     output_noises: list[Positive]
 
-    @property
-    def summary(self) -> str:
-        return "Do ON and OFF mosaics turn from aligned to anti-aligned as noise grows?"
+    summary = "Do ON and OFF mosaics turn from aligned to anti-aligned as noise grows?"
 
     def run(self, bench: Bench) -> Results:
         require("input_noise" in bench.model, self.name, "model=efficient_coding")

@@ -30,22 +30,19 @@ class ExpansionAccuracy:
     stimulus_correlations: list[Fraction]
     couplings: list[NonNegative]
 
-    @property
-    def summary(self) -> str:
-        return "The expansions of information against the exact histogram (Mahuas 2024, Fig. 4.2)."
+    summary = "The expansions of information against the exact histogram (Mahuas 2024, Fig. 4.2)."
 
     def run(self, bench: Bench) -> Results:
         require(bench.data["name"] == "lattice", self.name, "data=lattice")
-        cases, rows = list(product(self.stimulus_correlations, self.couplings)), []
+        cases = list(product(self.stimulus_correlations, self.couplings))
+        rows = []
         require(cases, self.name, "a value or more in each list")
         with bench.bar("Populations", len(cases)) as update:
             for correlation, coupling in cases:
                 setting = {"stimulus_correlation": correlation, "coupling": coupling}
                 spikes = bench.load(bench.data | setting).spikes
-                found, moments = (
-                    estimate_information(spikes, intervals=False, seed=bench.seed),
-                    covariances(spikes > 0),
-                )
+                found = estimate_information(spikes, intervals=False, seed=bench.seed)
+                moments = covariances(spikes > 0)
                 measured = {
                     "signal_correlation": moments.signal_correlation[NEIGHBOURS].mean(),
                     "noise_correlation": moments.noise_correlation[NEIGHBOURS].mean(),

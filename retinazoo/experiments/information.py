@@ -9,15 +9,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from retinazoo.analysis.correlations import RunningMoments, rebin
 from retinazoo.analysis.information import Estimate, Information, estimate_information
+from retinazoo.analysis.mosaics import distance_matrix
 from retinazoo.analysis.scores import ratio
-from retinazoo.data.recording import Recording
+from retinazoo.data.recording import Recording, whole_bins
 from retinazoo.errors import RetinazooError
 from retinazoo.experiments import information_figures as draw
 from retinazoo.experiments.base import Subject
 from retinazoo.experiments.responses import responses
 from retinazoo.memory import require_memory
 from retinazoo.plotting import spread
-from retinazoo.results import Plot, Results, Table
+from retinazoo.results import Plot, Results, Table, columns_of
 from retinazoo.settings import Bounds, Count, Positive
 
 Size = Annotated[int, Bounds("from 2 to 200", 2, 200)]
@@ -39,12 +40,10 @@ class InformationAnalysis:
     word_lengths: list[Size]
     examples: Count
 
-    @property
-    def summary(self) -> str:
-        return (
-            "Stimulus information, and the noise synergy: how much of it noise correlations add "
-            "(Mahuas, Marre, Mora & Ferrari 2023; Mahuas et al. 2024)."
-        )
+    summary = (
+        "Stimulus information, and the noise synergy: how much of it noise correlations add "
+        "(Mahuas, Marre, Mora & Ferrari 2023; Mahuas et al. 2024)."
+    )
 
     def run(self, subject: Subject) -> Results:
         results = Results()
@@ -54,7 +53,8 @@ class InformationAnalysis:
                 "Information needs repeats of one stimulus, and this data has none. Give trials as "
                 "(trial, time, cell), or fit a model and add checkpoint=RUN."
             )
-        spikes, window = block.spikes, max(round((self.window or _WINDOW) / data.bin_size), 1)
+        spikes = block.spikes
+        window = whole_bins(self.window or _WINDOW, data.bin_size)
         seconds = window * data.bin_size
         if self.window and abs(seconds / self.window - 1) > 0.01:
             results.warnings.append(
@@ -85,9 +85,8 @@ class InformationAnalysis:
         found = estimate_information(
             counts, window, bias_correction=self.bias_correction, intervals=False, seed=seed
         )
-        return found.information["resummed"].value / seconds, found.synergy[
-            "resummed"
-        ].value / seconds
+        information, synergy = found.information["resummed"], found.synergy["resummed"]
+        return information.value / seconds, synergy.value / seconds
 
     def _add_groups(
         self,
@@ -99,24 +98,16 @@ class InformationAnalysis:
         signal: np.ndarray,
     ) -> None:
         if data.positions is None:
-            distance, nearby = np.nan_to_num(-signal, nan=2), "with the highest signal correlation"
+            distance = np.nan_to_num(-signal, nan=2)
+            nearby = "with the highest signal correlation"
         else:
-            distance, nearby = (
-                np.linalg.norm(data.positions[:, None] - data.positions, axis=2),
-                "nearest",
-            )
+            distance = distance_matrix(data.positions)
+            nearby = "nearest"
         np.fill_diagonal(distance, -np.inf)
-        order = distance.argsort(axis=1, kind="stable")[
-            spread(spikes.mean(axis=(0, 1)), self.examples)
-        ]
-        groups = list(
-            dict.fromkeys(
-                tuple(sorted(row[:size]))
-                for size in self.group_sizes
-                if size <= len(distance)
-                for row in order
-            )
-        )
+        examples = spread(spikes.mean(axis=(0, 1)), self.examples)
+        order = distance.argsort(axis=1, kind="stable")[examples]
+        sizes = [size for size in self.group_sizes if size <= len(distance)]
+        groups = list(dict.fromkeys(tuple(sorted(row[:size])) for size in sizes for row in order))
         rows = []
         with subject.bar("Groups", len(groups)) as update:
             for group in groups:
@@ -129,7 +120,7 @@ class InformationAnalysis:
                 rows.append((len(group), " ".join(data.cell_ids[cell] for cell in group), *bits))
                 update(len(rows), "")
         if rows:
-            columns = _columns(rows, "size", "cells", "information", "synergy")
+            columns = columns_of(rows, "size", "cells", "information", "synergy")
             caption = (
                 f"Resummed estimates in bits per cell per second, for a cell and those {nearby}."
             )
@@ -141,7 +132,8 @@ class InformationAnalysis:
     def _add_words(
         self, results: Results, subject: Subject, data: Recording, spikes: np.ndarray
     ) -> None:
-        window, rows = max(round(self.word_bin / data.bin_size), 1), []
+        window = whole_bins(self.word_bin, data.bin_size)
+        rows = []
         cells = np.sort(spread(spikes.mean(axis=(0, 1)), self.examples))
         lengths = [
             length for length in self.word_lengths if 2 * length <= spikes.shape[1] // window
@@ -157,7 +149,7 @@ class InformationAnalysis:
                     rows.append((data.cell_ids[cell], seconds, *bits))
                     update(len(rows), "")
         if rows:
-            columns = _columns(rows, "cell", "duration", "information", "synergy")
+            columns = columns_of(rows, "cell", "duration", "information", "synergy")
             caption = (
                 f"One cell's successive bins of {1000 * window * data.bin_size:.3g} ms stand in "
                 "for a population. Resummed estimates, in bits per second."
@@ -168,14 +160,8 @@ class InformationAnalysis:
             )
 
 
-def _columns(rows: list[Any], *names: str) -> dict[str, Any]:
-    return {
-        name: np.array(values) for name, values in zip(names, zip(*rows, strict=True), strict=True)
-    }
-
-
 def _add_population(results: Results, found: Information, seconds: float) -> None:
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     groups: dict[str, dict[str, Estimate]] = {
         "information": found.information,
         "synergy": found.synergy,
@@ -188,18 +174,8 @@ def _add_population(results: Results, found: Information, seconds: float) -> Non
                 one.value,
                 f"Bits per bin; 95% interval {one.low:.3g} to {one.high:.3g}",
             )
-            rows.append(
-                (
-                    quantity,
-                    method,
-                    one.value,
-                    one.low,
-                    one.high,
-                    one.value / seconds,
-                    one.low / seconds,
-                    one.high / seconds,
-                )
-            )
+            bits = one.value, one.low, one.high
+            rows.append((quantity, method, *bits, *(value / seconds for value in bits)))
     for quantity, method, _, low, high, rate, _, _ in rows:
         for suffix, value in ("low", low), ("high", high), ("per_second", rate):
             results.add(f"{quantity}/{method}_{suffix}", value, "")
@@ -230,7 +206,7 @@ def _add_population(results: Results, found: Information, seconds: float) -> Non
         "high_per_second",
     )
     results.tables["estimates"] = Table(
-        "Estimates", "With 95% intervals for sampling error.", _columns(rows, *names)
+        "Estimates", "With 95% intervals for sampling error.", columns_of(rows, *names)
     )
     results.plots["estimates"] = Plot(
         "Information and synergy",
@@ -247,12 +223,14 @@ def _add_pairs(
     moments = RunningMoments(spikes.shape[1] // window, spikes.shape[2])
     for trial in spikes:
         moments.add(rebin(trial[None], window) > 0)
-    covariances, (first, second) = moments.covariances(), np.triu_indices(spikes.shape[2], 1)
+    covariances = moments.covariances()
+    first, second = np.triu_indices(spikes.shape[2], 1)
     noise, signal, total = (
         np.sqrt(np.outer(*[x.diagonal().clip(0)] * 2))[first, second]
         for x in (covariances.noise, covariances.signal, covariances.total)
     )
-    synergy, ids = found.pair_synergy[first, second], np.array(data.cell_ids)
+    synergy = found.pair_synergy[first, second]
+    ids = np.array(data.cell_ids)
     signal_correlation = covariances.signal_correlation.clip(-1, 1)
     slopes = ratio(2 * signal * noise, total**2 - noise**2)
     columns: dict[str, Any] = {

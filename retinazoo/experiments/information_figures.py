@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from retinazoo.analysis.information import Information
-from retinazoo.plotting import DATA, GUIDE, MODEL, SIGNED, panels
+from retinazoo.plotting import DATA, GUIDE, MODEL, panels, signed_scale, zero_line
 
 
 def estimates(found: Information, seconds: float) -> Figure:
@@ -33,19 +33,18 @@ def pairs(columns: dict[str, Any], slopes: np.ndarray) -> Figure:
     x, y, synergy = (
         columns[name][order] for name in ("signal_correlation", "noise_correlation", "synergy")
     )
-    reach, few = np.percentile(np.abs(synergy), 99) or 1, len(x) < 500
+    reach = np.percentile(np.abs(synergy), 99)
+    few = len(x) < 500
     points = panel.scatter(
         x,
         y,
         35 if few else 5,
         synergy,
-        cmap=SIGNED,
-        vmin=-reach,
-        vmax=reach,
         edgecolors=GUIDE,
-        linewidths=0.5 * few,
+        linewidths=0.5 if few else 0,
+        **signed_scale(reach),
     )
-    panel.axhline(0, color=GUIDE, linewidth=0.6)
+    zero_line(panel)
     if np.isfinite(slopes).any():
         panel.axline(
             (0, 0), slope=np.nanmedian(slopes), color=DATA, linestyle="--", label="Critical"
@@ -57,9 +56,10 @@ def pairs(columns: dict[str, Any], slopes: np.ndarray) -> Figure:
 
 
 def groups(columns: dict[str, Any]) -> Figure:
-    (figure, (axes,)), sizes = panels(1, 2, (4.2, 2.9)), np.unique(columns["size"])
+    figure, (axes,) = panels(1, 2, (4.2, 2.9))
+    sizes = np.unique(columns["size"])
     for panel, name in zip(axes, ("information", "synergy"), strict=True):
-        panel.axhline(0, color=GUIDE, linewidth=0.6)
+        zero_line(panel)
         panel.plot(columns["size"], columns[name], ".", color=GUIDE, label="Groups")
         panel.plot(
             sizes,
@@ -76,7 +76,7 @@ def groups(columns: dict[str, Any]) -> Figure:
 def words(columns: dict[str, Any]) -> Figure:
     figure, (axes,) = panels(1, 2, (4.4, 2.9))
     for panel, name in zip(axes, ("information", "synergy"), strict=True):
-        panel.axhline(0, color=GUIDE, linewidth=0.6)
+        zero_line(panel)
         for number, cell in enumerate(dict.fromkeys(columns["cell"])):
             own = columns["cell"] == cell
             panel.plot(

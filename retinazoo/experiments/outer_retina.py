@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 
 from retinazoo.analysis.spectra import locus_area
 from retinazoo.data.spectra import Spectra
@@ -21,7 +20,7 @@ from retinazoo.models.outer_retina.eye import double
 from retinazoo.models.outer_retina.fitting import best_costs
 from retinazoo.models.outer_retina.model import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
-from retinazoo.results import Plot, Results, Table
+from retinazoo.results import Plot, Results, Table, columns_of
 from retinazoo.settings import Bounds, Positive, parse
 
 Gains = list[Literal["tanh", "linear"]]
@@ -80,31 +79,24 @@ class Architectures:
     name: str
     gains: Gains
 
-    @property
-    def summary(self) -> str:
-        return "Which circuits can match the targets? (Ramirez & Dickman 2022, Figs. 3 and 4)"
+    summary = "Which circuits can match the targets? (Ramirez & Dickman 2022, Figs. 3 and 4)"
 
     def run(self, bench: Bench) -> Results:
-        data, results, rows = _checked(bench, self.name, self.gains)[1], Results(), []
+        data = _checked(bench, self.name, self.gains)[1]
+        results = Results()
+        rows = []
         for gain in self.gains:
             tunings = {}
             for key, (title, changes) in _ARCHITECTURES.items():
                 fit = _fit(bench, results, f"{gain}.{key}", **_PLAINEST | changes, gain=gain)
-                metrics, coupling = fit.results.numbers(), fit.model.unpacked().circuit.coupling
+                metrics = fit.results.numbers()
+                coupling = fit.model.unpacked().circuit.coupling
                 results.add(f"{gain}/{key}_cost", metrics["fit/cost"], "")
                 tunings[f"{title}: C² = {metrics['fit/cost']:.3f}"] = responses(fit.model, data)
                 strongest = None if coupling is None else coupling.max().item()
                 crossings = metrics.get("fit/zero_crossings_B")
-                rows.append(
-                    (
-                        gain,
-                        title,
-                        metrics["fit/cost"],
-                        crossings,
-                        strongest,
-                        metrics["fit/multistable"],
-                    )
-                )
+                cost, multistable = metrics["fit/cost"], metrics["fit/multistable"]
+                rows.append((gain, title, cost, crossings, strongest, multistable))
             results.plots[f"responses_{gain}"] = Plot(
                 f"Responses with the {gain} gain",
                 "Dashed lines are the targets. A dichromat has two, and a trichromat three, so "
@@ -112,7 +104,7 @@ class Architectures:
                 partial(draw.architectures, tunings),
             )
         names = "gain", "circuit", "cost", "b_zero_crossings", "strongest_coupling", "multistable"
-        columns: dict[str, Any] = dict(zip(names, zip(*rows, strict=True), strict=True))
+        columns = columns_of(rows, *names)
         results.tables["architectures"] = Table(
             "Circuits", "Each has its own report, under parts/.", columns
         )
@@ -126,9 +118,7 @@ class OpsinShift:
     step: Positive
     steps: Annotated[int, Bounds("from 1 to 75", 1, 75)]
 
-    @property
-    def summary(self) -> str:
-        return "Would other opsin peaks match the targets better? (Ramirez & Dickman 2022, Fig. 5)"
+    summary = "Would other opsin peaks match the targets better? (Ramirez & Dickman 2022, Fig. 5)"
 
     def offsets(self, cones: int) -> np.ndarray:
         """Every combination of shifts in nanometres, (case, cone)."""
@@ -136,7 +126,8 @@ class OpsinShift:
         return self.step * np.array(list(product(range(-self.steps, self.steps + 1), repeat=cones)))
 
     def run(self, bench: Bench) -> Results:
-        (settings, data), results = _checked(bench, self.name, self.gains), Results()
+        settings, data = _checked(bench, self.name, self.gains)
+        results = Results()
         require(not settings.shifts and not settings.learn_peaks, self.name, "unshifted opsins")
         require(self.step * self.steps <= 75, self.name, "step × steps to be at most 75 nm")
         shifts = self.offsets(len(settings.cones))
@@ -145,9 +136,8 @@ class OpsinShift:
         }
         for gain in self.gains:
             natural = _fit(bench, results, f"{gain}.natural", gain=gain)
-            costs = columns[f"cost_{gain}"] = _refit(
-                bench, natural.model, data, shifts, settings.cuts
-            )
+            costs = _refit(bench, natural.model, data, shifts, settings.cuts)
+            columns[f"cost_{gain}"] = costs
             best = shifts[costs.argmin()]
             moved = _fit(bench, results, f"{gain}.shifted", gain=gain, shifts=best.tolist())
             before, after = (fit.results.numbers()["fit/cost"] for fit in (natural, moved))
@@ -184,12 +174,11 @@ class OilDroplets:
     step: Positive
     cut_range: Annotated[float, Bounds("from 1 to 100 nm", 1, 100)]
 
-    @property
-    def summary(self) -> str:
-        return "Do oil droplets trade coding for colour space? (Ramirez 2022, Figs. 14 and 15)"
+    summary = "Do oil droplets trade coding for colour space? (Ramirez 2022, Figs. 14 and 15)"
 
     def run(self, bench: Bench) -> Results:
-        (settings, data), results = _checked(bench, self.name, self.gains), Results()
+        settings, data = _checked(bench, self.name, self.gains)
+        results = Results()
         require(len(settings.cones) == 3, self.name, "three cones, from red to blue")
         require(
             not settings.droplets and not settings.learn_peaks,
@@ -224,22 +213,17 @@ class OilDroplets:
             "With R and Y droplets.",
             {name: x[count:] for name, x in columns.items()},
         )
-        figures: dict[str, tuple[str, str, partial[Figure]]] = {
-            "trade_off": (
-                "Cost against colour space",
-                "Each point is a combination of R, Y and C droplets, on the three cones in order.",
-                partial(study.trade_off, areas, costs),
-            ),
-            "color_space": (
-                "Colour space",
-                "Without droplets, and with all three.",
-                partial(study.colour_spaces, fine_grid(data), curves),
-            ),
-            "cuts": (
-                "Cut wavelengths",
-                "With R and Y droplets.",
-                partial(study.cut_maps, areas, costs),
-            ),
-        }
-        results.plots |= {name: Plot(*parts) for name, parts in figures.items()}
+        results.plots["trade_off"] = Plot(
+            "Cost against colour space",
+            "Each point is a combination of R, Y and C droplets, on the three cones in order.",
+            partial(study.trade_off, areas, costs),
+        )
+        results.plots["color_space"] = Plot(
+            "Colour space",
+            "Without droplets, and with all three.",
+            partial(study.colour_spaces, fine_grid(data), curves),
+        )
+        results.plots["cuts"] = Plot(
+            "Cut wavelengths", "With R and Y droplets.", partial(study.cut_maps, areas, costs)
+        )
         return results

@@ -28,7 +28,9 @@ def opsin_shifts(
     shifts: np.ndarray, costs: np.ndarray, natural: OuterRetina, moved: OuterRetina, data: Spectra
 ) -> Figure:
     figure, (axes,) = panels(1, 3, (3.6, 3.0))
-    best, steps, cones = shifts[costs.argmin()], np.unique(shifts), natural.cones
+    best = shifts[costs.argmin()]
+    steps = np.unique(shifts)
+    cones = natural.cones
     plane = costs[(shifts[:, :-2] == best[:-2]).all(axis=1)].reshape(len(steps), -1)
     heat_map(axes[0], steps, steps, plane, "Cost C²")
     axes[0].plot(best[-1], best[-2], "*", color="white", markersize=10)
@@ -50,7 +52,8 @@ class DropletStudy:
     """The cases: the eight combinations of droplets, then a grid of R and Y cuts."""
 
     def __init__(self, settings: Settings, raises: np.ndarray) -> None:
-        self._cones, present = settings.cones, np.array(list(product((False, True), repeat=3)))
+        self._cones = settings.cones
+        present = np.array(list(product((False, True), repeat=3)))
         least = np.array([getattr(settings.droplet_cuts, kind) for kind in "RYC"])
         self._red, self._yellow = least[0] + raises, least[1] + raises
         self.labels = ["".join(np.array(list("RYC"))[row]) or "none" for row in present]

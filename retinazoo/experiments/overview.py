@@ -9,7 +9,7 @@ import numpy as np
 from retinazoo.analysis.correlations import RunningMoments, normalised, rebin
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.analysis.spike_triggered import spike_triggered_peaks
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Block, Recording, whole_bins
 from retinazoo.errors import listed
 from retinazoo.experiments import overview_figures as draw
 from retinazoo.experiments.base import Subject
@@ -34,20 +34,16 @@ class Overview:
     refractory_period: Positive
     duplicate_correlation: Fraction
 
-    @property
-    def summary(self) -> str:
-        return (
-            "What the recording holds, signs of trouble in it, and the models that it can support."
-        )
+    summary = (
+        "What the recording holds, signs of trouble in it, and the models that it can support."
+    )
 
     def run(self, subject: Subject) -> Results:
         results = Results()
         data, block = responses(subject, results, self.block, self.repeats, self.cells)
-        spikes, ids, window = (
-            block.spikes,
-            np.array(data.cell_ids),
-            max(round(self.window / data.bin_size), 1),
-        )
+        spikes = block.spikes
+        ids = np.array(data.cell_ids)
+        window = whole_bins(self.window, data.bin_size)
         window = max(min(window, spikes.shape[1] // 2), 1)
         columns: dict[str, Any] = {"cell": ids, "spikes": spikes.sum(axis=(0, 1))}
         columns["rate"] = columns["spikes"] / spikes[..., 0].size / data.bin_size
@@ -95,7 +91,8 @@ class Overview:
         self, results: Results, spikes: np.ndarray, bin_size: float, ids: np.ndarray
     ) -> np.ndarray:
         """Intervals that are surely shorter than the refractory period, however the bins fell."""
-        reach, shares = int(self.refractory_period / bin_size + 1e-6) - 1, np.full(len(ids), np.nan)
+        reach = int(self.refractory_period / bin_size + 1e-6) - 1
+        shares = np.full(len(ids), np.nan)
         for cell in range(len(ids)) if reach >= 0 else ():
             trial, time = np.nonzero(spikes[:, :, cell])
             total = int(spikes[trial, time, cell].sum())
@@ -119,26 +116,20 @@ class Overview:
         self, results: Results, block: Block, window: int, ids: np.ndarray
     ) -> None:
         require_memory(60 * len(ids) ** 2, "The pairs of these cells", "Choose analysis.cells.")
-        size, (trials, bins, cells) = (
-            window * max(_CHUNK // window // len(ids), 1),
-            block.spikes.shape,
-        )
-        sums, products, noise, count = (
-            np.zeros(cells),
-            np.zeros((cells, cells)),
-            np.zeros((cells, cells)),
-            0,
-        )
+        size = window * max(_CHUNK // window // len(ids), 1)
+        trials, bins, cells = block.spikes.shape
+        sums = np.zeros(cells)
+        products = np.zeros((cells, cells))
+        noise = np.zeros((cells, cells))
+        count = 0
         for start in range(0, bins - window + 1, size):
             moments = RunningMoments(min(size, bins - start) // window, cells)
             for trial in block.spikes:
                 moments.add(rebin(trial[None, start : start + size], window))
             length = len(moments.psth)
-            sums, products, count = (
-                sums + moments.psth.sum(axis=0),
-                products + moments.products / trials,
-                count + length,
-            )
+            sums += moments.psth.sum(axis=0)
+            products += moments.products / trials
+            count += length
             noise += length * moments.covariances().noise if block.repeated else 0
         total = products / count - np.outer(sums, sums) / count**2
         matrices = {"total": normalised(total, total)}
@@ -196,10 +187,8 @@ def _drift(results: Results, spikes: np.ndarray, ids: np.ndarray) -> tuple[np.nd
         ratio(thirds[-1].sum(), thirds[0].sum()),
         "The population's rate in the last third, over that in the first",
     )
-    if (
-        bad := ((drift > _MOST_DRIFT) | (drift < 1 / _MOST_DRIFT))
-        & (thirds.sum(axis=0) * len(units) > 300)
-    ).any():
+    active = thirds.sum(axis=0) * len(units) > 300
+    if (bad := active & ((drift > _MOST_DRIFT) | (drift < 1 / _MOST_DRIFT))).any():
         results.warnings.append(
             "Rates drift over twofold, which passes for noise correlation: cell "
             f"{listed(ids[bad])}."

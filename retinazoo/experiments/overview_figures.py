@@ -6,15 +6,24 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from retinazoo.analysis.spike_triggered import Peaks
-from retinazoo.data.recording import Block, Recording
-from retinazoo.plotting import DATA, GUIDE, MODEL, SIGNED, gallery, label_cells, panels, spread
+from retinazoo.data.recording import Block, Recording, whole_bins
+from retinazoo.plotting import (
+    DATA,
+    GUIDE,
+    MODEL,
+    gallery,
+    label_cells,
+    panels,
+    signed_scale,
+    spread,
+)
 
 _SHOWN = 10.0  # seconds
 _MOST_FIELDS = 40
 
 
 def rasters(data: Recording, block: Block) -> Figure:
-    spikes = block.spikes[:100, : max(round(_SHOWN / data.bin_size), 1)]
+    spikes = block.spikes[:100, : whole_bins(_SHOWN, data.bin_size)]
     examples = spread(spikes.mean(axis=(0, 1)), 3 if block.repeated else 0)
     figure, axes = panels(1 + len(examples), 1, (8.5, 2.6 - 0.3 * len(examples)), sharex=True)
     for panel, rows in zip(
@@ -54,10 +63,8 @@ def health(columns: dict[str, Any], courses: np.ndarray) -> Figure:
 
 
 def receptive_fields(peaks: Peaks, ids: list[str], frame_duration: float) -> Figure:
-    (_, lags, *shape), cells = (
-        peaks.averages.shape,
-        np.argsort(~peaks.clear, kind="stable")[:_MOST_FIELDS],
-    )
+    _, lags, *shape = peaks.averages.shape
+    cells = np.argsort(~peaks.clear, kind="stable")[:_MOST_FIELDS]
     figure, axes = gallery(
         len(cells),
         8 if len(cells) > 12 else 4,
@@ -66,7 +73,7 @@ def receptive_fields(peaks: Peaks, ids: list[str], frame_duration: float) -> Fig
     )
     for panel, cell in zip(axes, cells, strict=True):
         average = peaks.averages[cell]
-        style = {"cmap": SIGNED, "vmin": -(reach := np.abs(average).max() or 1), "vmax": reach}
+        style = signed_scale(average)
         if max(shape) == 1:
             panel.plot(frame_duration * np.arange(lags), average.ravel(), ".-", color=DATA)
         elif min(shape) == 1:
@@ -79,7 +86,7 @@ def receptive_fields(peaks: Peaks, ids: list[str], frame_duration: float) -> Fig
         else:
             panel.imshow(average[peaks.lags[cell]], **style)
             panel.plot(*peaks.pixels[cell, ::-1], "+", color=DATA, visible=peaks.clear[cell])
-        panel.set_title(ids[cell] + " (unclear)" * (not peaks.clear[cell]))
+        panel.set_title(ids[cell] if peaks.clear[cell] else f"{ids[cell]} (unclear)")
     figure.supxlabel("Pixel" if min(shape) > 1 else "Time before the spike (s)")
     figure.supylabel("Pixel" if max(shape) > 1 else "Stimulus, from its mean")
     return figure
@@ -89,10 +96,8 @@ def correlations(matrices: dict[str, np.ndarray], ids: list[str]) -> Figure:
     figure, (axes,) = panels(1, len(matrices), (3.8, 3.3))
     for panel, (name, matrix) in zip(axes, matrices.items(), strict=True):
         pairs = np.where(np.eye(len(ids)), np.nan, matrix)
-        reach = np.abs(np.nan_to_num(pairs)).max() or 1
-        figure.colorbar(
-            panel.imshow(pairs, cmap=SIGNED, vmin=-reach, vmax=reach), ax=panel, shrink=0.8
-        )
+
+        figure.colorbar(panel.imshow(pairs, **signed_scale(pairs)), ax=panel, shrink=0.8)
         for axis in panel.xaxis, panel.yaxis:
             label_cells(axis, ids)
         panel.tick_params(axis="x", rotation=90)

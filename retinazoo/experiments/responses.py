@@ -75,10 +75,8 @@ def responses(
 
 def _white_noise(model: SpikeModel, seed: int) -> Recording:
     """With the mean and the contrast of the model's training stimulus."""
-    frames, rng = (
-        round(_NOISE_DURATION / model.frame_duration),
-        np.random.default_rng(derive_seed(seed, "noise")),
-    )
+    frames = round(_NOISE_DURATION / model.frame_duration)
+    rng = np.random.default_rng(derive_seed(seed, "noise"))
     signs = rng.choice([-1.0, 1.0], (frames, model.layout.height, model.layout.width))
     stimulus = float(model.stimulus_mean) + float(model.stimulus_scale) * signs
     silence = np.zeros((1, round(frames * model.frame_duration / model.bin_size), 1), np.uint8)

@@ -15,11 +15,17 @@ from retinazoo.analysis.information import shuffled_repeats
 from retinazoo.analysis.simulation import Network
 from retinazoo.data.recording import Recording
 from retinazoo.experiments.base import Bench, require
-from retinazoo.experiments.tiled_retina import WINDOWS, Checkers, TiledRetina, flattened
+from retinazoo.experiments.tiled_retina import (
+    STIMULI_PER_SIZE,
+    WINDOWS,
+    Checkers,
+    TiledRetina,
+    flattened,
+)
 from retinazoo.memory import require_memory
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.families import TwoStepGLM
-from retinazoo.plotting import GUIDE, panels
+from retinazoo.plotting import panels, zero_line
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, NonNegative, Positive
@@ -60,16 +66,15 @@ class SynergyByScale:
     ensemble: Count
     peak_rate: Positive
 
-    @property
-    def summary(self) -> str:
-        return (
-            "Simulated: one model cell, tiled into a mosaic, under flashed checkers. Do noise "
-            "correlations help fine detail at the cost of coarse? (Mahuas 2024, Fig. 5.4)"
-        )
+    summary = (
+        "Simulated: one model cell, tiled into a mosaic, under flashed checkers. Do noise "
+        "correlations help fine detail at the cost of coarse? (Mahuas 2024, Fig. 5.4)"
+    )
 
     def run(self, bench: Bench) -> Results:
         require(self.check_sizes and self.couplings, self.name, "a value or more in each list")
-        checkers, (retina, spacing) = Checkers(self.check_sizes), self._retina(bench)
+        checkers = Checkers(self.check_sizes)
+        retina, spacing = self._retina(bench)
         white, results = checkers.central_pixels(spacing), Results()
         rows: list[dict[str, Any]] = []
         with bench.bar("Mean responses", len(checkers)) as update:
@@ -140,7 +145,12 @@ class SynergyByScale:
             "experiment.cell to be a cell's id",
         )
         require_memory(
-            50 * len(self.check_sizes) * self.train_repeats * WINDOWS * self.side**2 * 1.5,
+            STIMULI_PER_SIZE
+            * len(self.check_sizes)
+            * self.train_repeats
+            * WINDOWS
+            * self.side**2
+            * 1.5,
             "The training repeats",
             "Lower experiment.train_repeats.",
         )
@@ -162,9 +172,9 @@ class SynergyByScale:
         distances[cell] = np.inf
         neighbours = np.flatnonzero(distances <= _NEIGHBOUR * distances.min())
         spacing = float(distances[neighbours].mean())
-        return TiledRetina(
-            model, cell, neighbours, self.side, spacing, data.positions[cell], self.pixel_size
-        ), spacing
+        centre = data.positions[cell]
+        retina = TiledRetina(model, cell, neighbours, self.side, spacing, centre, self.pixel_size)
+        return retina, spacing
 
     def _decode(
         self,
@@ -180,25 +190,20 @@ class SynergyByScale:
         The counts are (intact or shuffled, batch, size, pixel, truth, decoded). Training spikes are
         held as bytes, and test spikes for one stimulus at a time.
         """
-        fields, counts = (
-            [],
-            np.empty((len(drives), self.train_repeats, WINDOWS, retina.cells), np.uint8),
-        )
-        batches, seed = (
-            np.arange(self.test_repeats) % min(_BATCHES, self.test_repeats),
-            partial(derive_seed, bench.seed),
-        )
-        confusion, runaway = (
-            np.zeros((2, batches.max() + 1, len(self.check_sizes), white.shape[1], 2, 2)),
-            0.0,
-        )
+        fields = []
+        counts = np.empty((len(drives), self.train_repeats, WINDOWS, retina.cells), np.uint8)
+        batches = np.arange(self.test_repeats) % min(_BATCHES, self.test_repeats)
+        seed = partial(derive_seed, bench.seed)
+        confusion = np.zeros((2, batches.max() + 1, len(self.check_sizes), white.shape[1], 2, 2))
+        runaway = 0.0
         with bench.bar(label, 2 * len(drives)) as update:
             for one, field in enumerate(_calibrated(network, drives, self.ensemble)):
                 fields.append(field.astype(np.float32))
                 spikes, share = retina.counts(
                     network, fields[-1], self.train_repeats, seed("train", one)
                 )
-                counts[one], runaway = spikes.clip(max=255), runaway + share / len(drives)
+                counts[one] = spikes.clip(max=255)
+                runaway = runaway + share / len(drives)
                 update(one, "training spikes")
             update(len(drives), "fitting decoders")
             readouts = [_fit(counts, white)]
@@ -208,30 +213,22 @@ class SynergyByScale:
             members = batches == np.arange(batches.max() + 1)[:, None]
             for one, field in enumerate(fields):
                 spikes = retina.counts(network, field, self.test_repeats, seed("test", one))[0]
-                for case, tested in enumerate(
-                    (spikes, _shuffled(spikes, seed("test shuffle", one)))
-                ):
-                    weights, bias = map(to_numpy, readouts[case])
-                    said_white = members @ (
-                        tested.reshape(len(tested), -1) @ weights + bias > 0
-                    ).astype(float)
-                    said = np.stack(
-                        [members.sum(axis=1, keepdims=True) - said_white, said_white], axis=-1
-                    )
-                    confusion[case, :, one // 50] += (
-                        np.eye(2)[white[one].astype(int)][..., None] * said[:, :, None]
-                    )
+                shuffled = _shuffled(spikes, seed("test shuffle", one))
+                truth = np.eye(2)[white[one].astype(int)][..., None]
+                for case, tested in enumerate((spikes, shuffled)):
+                    said = _decisions(tested, readouts[case], members)
+                    confusion[case, :, one // STIMULI_PER_SIZE] += truth * said[:, :, None]
                 update(len(drives) + one, "test spikes")
         return confusion, float(counts.mean()) * WINDOWS, runaway
 
     def _scores(self, confusion: np.ndarray, seed: int) -> dict[str, Any]:
-        count, rng = confusion.shape[1], np.random.default_rng(derive_seed(seed, "bootstrap"))
+        count = confusion.shape[1]
+        rng = np.random.default_rng(derive_seed(seed, "bootstrap"))
         draws = np.vstack(
             [np.ones(count), rng.multinomial(count, np.full(count, 1 / count), _BOOTSTRAPS)]
         )
-        intact, shuffled = to_numpy(
-            decision_information(torch.tensor(np.einsum("db,cb...->cd...", draws, confusion)))
-        ).mean(axis=-1)
+        resampled = torch.tensor(np.einsum("db,cb...->cd...", draws, confusion))
+        intact, shuffled = to_numpy(decision_information(resampled)).mean(axis=-1)
         scores: dict[str, Any] = {}
         for name, values in {
             "information": shuffled,
@@ -249,7 +246,7 @@ class SynergyByScale:
             "relative_synergy": "Synergy / information",
         }
         for panel, (name, label) in zip(axes, labels.items(), strict=True):
-            panel.axhline(0, color=GUIDE, linewidth=0.6)
+            zero_line(panel)
             for row in rows:
                 panel.errorbar(
                     self.check_sizes,
@@ -261,6 +258,13 @@ class SynergyByScale:
             panel.set(xlabel="Check size (µm)", ylabel=label)
         axes[0].legend()
         return figure
+
+
+def _decisions(counts: np.ndarray, readout: Readout, members: np.ndarray) -> np.ndarray:
+    """(batch, pixel, 2): how many of each batch's repeats are decoded as black, and as white."""
+    weights, bias = map(to_numpy, readout)
+    white = members @ (counts.reshape(len(counts), -1) @ weights + bias > 0).astype(float)
+    return np.stack([members.sum(axis=1, keepdims=True) - white, white], axis=-1)
 
 
 def _fit(counts: np.ndarray, white: np.ndarray) -> Readout:

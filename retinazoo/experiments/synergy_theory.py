@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from retinazoo.analysis import synergy_theory as theory
 from retinazoo.errors import RetinazooError
 from retinazoo.experiments.base import Subject
-from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, SIGNED, heat_map, panels
+from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, heat_map, panels, signed_scale, zero_line
 from retinazoo.results import Plot, Results
 from retinazoo.settings import Bounds, NonNegative, Positive
 
@@ -28,7 +28,7 @@ def _binary_pair(signal_correlation: float) -> theory.BinaryPair:
 
 
 def _zero(panel: Axes, **labels: str) -> None:
-    panel.axhline(0, color=GUIDE, linewidth=0.6)
+    zero_line(panel)
     panel.set(**labels)
     if panel.get_legend_handles_labels()[0]:
         panel.legend()
@@ -44,12 +44,10 @@ class SynergyTheory:
     noise_length: Length
     noise_correlation: NonNegative
 
-    @property
-    def summary(self) -> str:
-        return (
-            "When do noise correlations help a model population? Theory, with no data (Mahuas "
-            "2024, ch. 5)."
-        )
+    summary = (
+        "When do noise correlations help a model population? Theory, with no data (Mahuas "
+        "2024, ch. 5)."
+    )
 
     @property
     def _gaussian(self) -> theory.GaussianPair:
@@ -64,7 +62,9 @@ class SynergyTheory:
             raise RetinazooError(
                 "synergy_theory takes two analysis.snrs, and no checkpoint or data."
             )
-        results, pair, lattice = Results(), _binary_pair(self.signal_correlation), self._lattice
+        results = Results()
+        pair = _binary_pair(self.signal_correlation)
+        lattice = self._lattice
         critical = "The noise correlation beyond which synergy is positive"
         for name, value, meaning in (
             ("binary/critical", pair.critical_correlation(), critical),
@@ -122,7 +122,8 @@ class SynergyTheory:
         return results
 
     def _draw_binary(self) -> Figure:
-        (figure, (axes,)), pair = panels(1, 3, (3.6, 2.9)), _binary_pair(self.signal_correlation)
+        figure, (axes,) = panels(1, 3, (3.6, 2.9))
+        pair = _binary_pair(self.signal_correlation)
         axes[0].plot(np.degrees(_ANGLES), np.stack([pair.first, pair.second], axis=1))
         axes[0].set(xlabel="Stimulus (degrees)", ylabel="Probability of a spike")
         noise = np.linspace(*pair.limits, 100)[1:-1]
@@ -138,22 +139,14 @@ class SynergyTheory:
         signal, noise = np.linspace(-0.95, 0.95, 39), np.linspace(-0.3, 0.9, 49)
         pairs = [_binary_pair(x) for x in signal]
         gains = np.array([[one.synergy(y) / one.information(0) for one in pairs] for y in noise])
-        heat_map(
-            axes[2],
-            signal,
-            noise,
-            gains,
-            "Synergy / information",
-            cmap=SIGNED,
-            vmin=-0.15,
-            vmax=0.15,
-        )
+        heat_map(axes[2], signal, noise, gains, "Synergy / information", **signed_scale(0.15))
         axes[2].plot(signal, [one.critical_correlation() for one in pairs], color=DATA)
         axes[2].set(xlabel=_SIGNAL, ylabel=_NOISE)
         return figure
 
     def _draw_gaussian(self) -> Figure:
-        (figure, (axes,)), noise = panels(1, 3, (3.6, 2.9)), np.linspace(-0.4, 0.85, 100)
+        figure, (axes,) = panels(1, 3, (3.6, 2.9))
+        noise = np.linspace(-0.4, 0.85, 100)
         for fixed, label in (False, "Equal variance"), (True, "Equal noise entropy"):
             axes[0].plot(noise, [self._gaussian.synergy(x, fixed) for x in noise], label=label)
         _zero(axes[0], xlabel=_NOISE, ylabel=_SYNERGY)
@@ -177,7 +170,8 @@ class SynergyTheory:
         return figure
 
     def _draw_lattice(self) -> Figure:
-        (figure, (axes,)), lattice = panels(1, 3, (3.6, 2.9)), self._lattice
+        figure, (axes,) = panels(1, 3, (3.6, 2.9))
+        lattice = self._lattice
         noise = np.linspace(0, 0.85 * lattice.largest_correlation, 60)
         for snr in self.lattice_snr * np.array([0.25, 1, 4]):
             axes[0].plot(
@@ -202,7 +196,8 @@ class SynergyTheory:
 
     def _draw_fisher(self) -> Figure:
         figure, (axes,) = panels(1, 3, (3.6, 2.9))
-        noise, strengths = np.linspace(-0.4, 0.9, 50), np.linspace(0, 1, 13) ** 2
+        noise = np.linspace(-0.4, 0.9, 50)
+        strengths = np.linspace(0, 1, 13) ** 2
         for rho, colour in zip((0.0, 0.5, 0.9), SERIES, strict=False):
             pair = _binary_pair(rho)
             means = 100 * np.stack([pair.first, pair.second], axis=1)[::5]

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from jaxtyping import Bool, Float
 
-from retinazoo.analysis.mosaics import triangular_lattice
+from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
 from retinazoo.analysis.simulation import Network
+from retinazoo.data.recording import whole_bins
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import link
@@ -19,6 +20,7 @@ FLASH = 0.25  # seconds of white, and then of the checker
 WINDOWS = 5
 _LEAD = 0.1  # seconds of the white that are simulated
 _OFFSETS = np.linspace(0, 224, 5)  # µm
+STIMULI_PER_SIZE = 2 * len(_OFFSETS) ** 2
 _DECODED_PIXEL = 28.0  # µm
 
 
@@ -76,18 +78,22 @@ class TiledRetina:
         centre: np.ndarray,
         pixel_size: float,
     ) -> None:
-        self._model, self._cell, lattice = model, cell, triangular_lattice(side, side)
+        self._model = model
+        self._cell = cell
+        lattice = triangular_lattice(side, side)
         lattice -= lattice[len(lattice) // 2]
-        self._linked = np.isclose(np.linalg.norm(lattice[:, None] - lattice, axis=2), 1)
+        self._linked = np.isclose(distance_matrix(lattice), 1)
         filters = model.coupling_filters
         self._history = filters[cell, cell]
         self._coupling = (filters[cell, neighbours] + filters[neighbours, cell]).mean(axis=0) / 2
         y, x = pixel_size * np.indices((model.layout.height, model.layout.width))
         places = spacing * lattice - centre
         self._pixels = x + places[:, :1, None], y + places[:, 1:, None], pixel_size
-        self._frames, self.cells = max(round(FLASH / model.frame_duration), 1), len(lattice)
+        self._frames = whole_bins(FLASH, model.frame_duration)
+        self.cells = len(lattice)
         self._onset = round(self._frames * model.frame_duration / model.bin_size)
-        self._window, self._lead = self._onset // WINDOWS, round(_LEAD / model.bin_size)
+        self._window = self._onset // WINDOWS
+        self._lead = round(_LEAD / model.bin_size)
 
     def network(self, coupling: float) -> Network:
         filters = (
@@ -106,16 +112,14 @@ class TiledRetina:
         An encoder can answer a flash with rates that no refractory cell reaches, and that no field
         could then hold equal across couplings. So they are cut at `peak_rate`, in Hz.
         """
-        model, checker = self._model, checkers.contrast(stimulus, *self._pixels)[:, None]
-        contrast = np.concatenate([np.ones_like(checker), checker], axis=1).repeat(
-            self._frames, axis=1
-        )
+        model = self._model
+        checker = checkers.contrast(stimulus, *self._pixels)[:, None]
+        both = np.concatenate([np.ones_like(checker), checker], axis=1)
+        contrast = both.repeat(self._frames, axis=1)
         movie = model.movie(float(model.stimulus_mean) + float(model.stimulus_scale) * contrast)
-        start, stop, context = (
-            self._onset - self._lead,
-            self._onset + WINDOWS * self._window,
-            model.encoder.context,
-        )
+        start = self._onset - self._lead
+        stop = self._onset + WINDOWS * self._window
+        context = model.encoder.context
         first = start // movie.step
         clips = movie.clips(
             np.arange(self.cells),
@@ -147,14 +151,6 @@ def flattened(counts: np.ndarray, white: np.ndarray) -> Iterator[tuple[torch.Ten
     """Samples for `Regression`, from (stimulus, repeat, window, cell) and (stimulus, pixel)."""
     size = max(4096 // counts.shape[1], 1)
     for start in range(0, len(counts), size):
-        features = (
-            torch.from_numpy(counts[start : start + size].astype(np.float32))
-            .flatten(2)
-            .flatten(0, 1)
-        )
-        yield (
-            features,
-            torch.from_numpy(white[start : start + size])
-            .float()
-            .repeat_interleave(counts.shape[1], dim=0),
-        )
+        features = torch.from_numpy(counts[start : start + size].astype(np.float32))
+        targets = torch.from_numpy(white[start : start + size]).float()
+        yield features.flatten(2).flatten(0, 1), targets.repeat_interleave(counts.shape[1], dim=0)

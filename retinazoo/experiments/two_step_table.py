@@ -33,9 +33,7 @@ class TwoStepTable:
     joint: dict[str, Any]
     two_step: dict[str, Any]
 
-    @property
-    def summary(self) -> str:
-        return "Joint against two-step inference of couplings (Mahuas 2024, Table 3.1)."
+    summary = "Joint against two-step inference of couplings (Mahuas 2024, Table 3.1)."
 
     def run(self, bench: Bench) -> Results:
         models = {"joint": self.joint, "two_step": self.two_step, "cnn": bench.model}

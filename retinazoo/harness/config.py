@@ -23,18 +23,18 @@ from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
 from retinazoo.settings import Count, Whole
 
-PATH_KEYS = (
+_MODEL_KEYS = ("checkpoint", "init", "couplings_from")
+"""Each names a folder, or a pretrained model."""
+_PATH_KEYS = (
+    *_MODEL_KEYS,
     "output_dir",
     "resume",
-    "checkpoint",
-    "init",
     "config_dir",
     "path",
     "mask_path",
     "opsins_path",
     "events_path",
     "stimulus_path",
-    "couplings_from",
 )
 """Their values are taken as typed, with none of Hydra's grammar."""
 
@@ -96,6 +96,15 @@ def _group(key: str) -> str | None:
     return group if group and choices(group) else None
 
 
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def takes_a_bare_path(argument: str) -> bool:
+    key, _, value = argument.partition("=")
+    return key.split(".")[-1] in _PATH_KEYS and value[:1] not in "'\"" and value != "null"
+
+
 def override(key: str, value: Any) -> str:
     """A Python value as an override.
 
@@ -105,7 +114,7 @@ def override(key: str, value: Any) -> str:
 
     def text(item: Any) -> str:
         if isinstance(item, str | os.PathLike):
-            return QuotedString(os.fspath(item), Quote.single).with_quotes()
+            return quoted(os.fspath(item))
         if isinstance(item, list | tuple):
             return f"[{','.join(map(text, item))}]"
         return "null" if item is None else str(item)
@@ -120,7 +129,7 @@ def normalise(arguments: Sequence[str]) -> list[str]:
         key, equals, value = argument.partition("=")
         if not equals and not key.startswith("~"):
             raise RetinazooError(f"Expected key=value, not {argument!r}. See --help.")
-        if key.split(".")[-1] in PATH_KEYS and value[:1] not in "'\"" and value != "null":
+        if takes_a_bare_path(argument):
             argument = override(key, value)
         elif "@" not in key and (group := _group(key)):
             argument = f"{group}={value}"
@@ -177,7 +186,8 @@ def _own_folder(name: object) -> Path | None:
 
 
 def _require_choice(group: str, name: object, folder: Path | None) -> None:
-    ours, theirs = choices(group), choices(group, folder) if folder else []
+    ours = choices(group)
+    theirs = choices(group, folder) if folder else []
     if name not in ours + theirs:
         raise unknown_choice(group.replace("/", "."), name, {*ours, *theirs})
     if name in ours and name in theirs:
@@ -236,8 +246,7 @@ def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict):
             _with_absolute_paths(value)
         elif isinstance(value, str) and (
-            key.endswith("path")
-            or (key in ("checkpoint", "init") and Path(value).expanduser().exists())
+            key.endswith("path") or (key in _MODEL_KEYS and Path(value).expanduser().exists())
         ):
             config[key] = str(Path(value).expanduser().absolute())
     return config

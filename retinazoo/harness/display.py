@@ -54,7 +54,8 @@ class Display:
                 *(f"{x:.4g}" if isinstance(x, float) else "" if x is None else str(x) for x in row)
             )
         self._console.print(grid)
-        self.say(table.caption + f" The report has all {len(rows)}." * (len(rows) > _MOST_ROWS))
+        more = f" The report has all {len(rows)}." if len(rows) > _MOST_ROWS else ""
+        self.say(table.caption + more)
 
     def results(self, results: Results) -> None:
         table = Grid("Metric", "Value")

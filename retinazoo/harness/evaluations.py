@@ -41,6 +41,8 @@ def evaluate_run(config: EvaluateConfig, command: str, data: Data | None = None)
         target.require_free(config.overwrite)
     with torch_settings(config.trainer):
         model, card = (load(source), read_card(source)) if source else (None, None)
+        if model and config.trainer.precision == 64:
+            model.double()
         if config.analysis:
             heading, results = _analyse(config, command, model, card, data, display)
         else:
@@ -82,7 +84,8 @@ def _analyse(
     display: Display,
 ) -> tuple[Heading, Results]:
     assert config.analysis is not None
-    analysis, used = open_analysis(config.analysis), card.sources if card else []
+    analysis = open_analysis(config.analysis)
+    used = card.sources if card else []
 
     def credit(data: Data) -> None:
         used.append(data_card(data, config.data or {}))
@@ -97,5 +100,5 @@ def _analyse(
     chosen = given is not None or card is None or config.data != card.data.config
     results = analysis.run(Subject(model, load_data, credit, chosen, config.seed, display.bar))
     subject = f"{card.model} on {card.data.name}" if card else used[0].name if used else ""
-    title = config.analysis["name"] + f": {subject}" * bool(subject)
+    title = ": ".join(filter(None, [config.analysis["name"], subject]))
     return Heading(title, analysis.summary, distinct(used), command), results

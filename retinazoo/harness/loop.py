@@ -33,7 +33,8 @@ def stages_of(model: ZooModel, data: Data, config: TrainConfig) -> list[Stage]:
     ranks.refuse_outside_launchers()
     if config.freeze_encoder:
         model.freeze_encoder()
-    stages, devices = model.stages(data, config.seed), config.trainer.devices
+    stages = model.stages(data, config.seed)
+    devices = config.trainer.devices
     if devices == 1:
         return stages
     for stage in stages:

@@ -16,7 +16,8 @@ from retinazoo.harness.sources import open_data
 
 def main(run: str, rank: str, meeting: str) -> None:
     follow_parent()
-    folder, config = RunFolder(run), train_config([override("resume", run)])
+    folder = RunFolder(run)
+    config = train_config([override("resume", run)])
     model, position = load_checkpoint(folder.checkpoint)
     stage = stages_of(model, open_data(config.data), config)[position.stage]
     stage.rank = int(rank)

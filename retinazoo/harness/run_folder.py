@@ -94,7 +94,7 @@ class RunFolder:
     def require_free(self, overwrite: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise RetinazooError(f"output_dir {self.path} is a file. Name a folder.")
-        taken = self._outputs() + [self.config] * self.config.exists()
+        taken = [path for path in (*self._outputs(), self.config) if path.exists()]
         if taken and not self.holds_a_run():
             raise RetinazooError(
                 f"{self.path} holds {listed(path.name for path in taken)}, which a run would "

@@ -51,7 +51,8 @@ def train_run(config: TrainConfig, command: str, data: Data | None = None) -> Ru
         RunFolder(config.output_dir).require_free(config.overwrite)
     with torch_settings(config.trainer):
         if config.experiment:
-            model, (results, folder) = None, _experiment(config, command, display)
+            model = None
+            results, folder = _experiment(config, command, display)
         else:
             fitted, folder = _train(config, command, given_or_opened(config.data, data), display)
             model, results = fitted.model, fitted.results
@@ -100,7 +101,8 @@ def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooM
     settings = dict(config.model)
     kind = model_class(settings.pop("name", None))
     require_type(kind, data)
-    position, donor = Position(data.fingerprint(), command), _donor(config.init, kind)
+    position = Position(data.fingerprint(), command)
+    donor = _donor(config.init, kind)
     torch.manual_seed(derive_seed(config.seed, "initial weights"))
     model = kind.for_data(
         kind.settings_to_follow(donor, settings) if donor else settings, data, load
@@ -133,7 +135,8 @@ def _require_same_data(fingerprint: str, data: Data, run: object) -> None:
 
 def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Results, RunFolder]:
     assert config.experiment is not None
-    experiment, name = open_experiment(config.experiment), config.experiment["name"]
+    experiment = open_experiment(config.experiment)
+    name = config.experiment["name"]
     configured = cache(partial(open_data, config.data))
     used: dict[str, DataCard] = {}
     trained: list[str] = []

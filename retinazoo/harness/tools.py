@@ -62,10 +62,8 @@ def _contents(path: Path) -> str:
         return listed(sorted(x.name for x in path.iterdir()), 20) or "nothing"
     if suffix in (*variables.SUFFIXES, ".nwb"):
         held = variables.read_variables(path).values()
-        return (
-            listed((x for x in held if not x.name.startswith(("specifications/", "general/"))), 40)
-            or "nothing"
-        )
+        shown = [x for x in held if not x.name.startswith(("specifications/", "general/"))]
+        return listed(shown, 40) or "nothing"
     if suffix in tables.SUFFIXES and suffix != ".xlsx":
         table = tables.read_table(path)
         return f"{len(table.rows):,} rows, with the columns {listed(table.names)}"
@@ -85,24 +83,19 @@ def _holds_spectra(path: Path) -> bool:
 def convert(arguments: Sequence[str]) -> None:
     names, overrides = _split(arguments)
     named = any(word.startswith("data=") for word in overrides)
-    if len(names) != 2 - named:
+    if len(names) != (1 if named else 2):
         raise RetinazooError(
             "Write retinazoo convert FILE OUT.h5 [data.KEY=VALUE ...], or retinazoo convert "
             "data=NAME OUT.h5."
         )
-    config, target = (
-        compose(
-            "train", overrides if named else ["data=file", f"data.path={names[0]}", *overrides]
-        ),
-        Path(names[-1]).expanduser(),
-    )
+    source = [] if named else ["data=file", f"data.path={names[0]}"]
+    config = compose("train", source + overrides)
+    target = Path(names[-1]).expanduser()
     if target.exists() and not config["overwrite"]:
         raise RetinazooError(f"{target} exists. Choose another name, or add overwrite=true.")
     if not isinstance(data := open_data(config["data"]), Recording):
         raise RetinazooError("Only recordings can be converted.")
     data.save(target)
-    print(
-        *(f"Warning: {warning}\n" for warning in data.warnings),
-        f"{target}: {data.summary()}",
-        sep="",
-    )
+    for warning in data.warnings:
+        print(f"Warning: {warning}")
+    print(f"{target}: {data.summary()}")

@@ -73,12 +73,12 @@ class Stage(ABC):
     def step(self, step: int) -> Tensor:
         """The loss at `step`, which counts from the start of the stage."""
 
-    @abstractmethod
-    def end_epoch(self) -> Epoch: ...
+    def end_epoch(self) -> Epoch:
+        return Epoch()
 
-    @abstractmethod
     def finish(self) -> str | None:
         """Leave the final weights in the model. If the fit did not converge, say why."""
+        return None
 
 
 class ZooModel(LightningModule, ABC):

@@ -53,9 +53,9 @@ def _left_out(kept: int, total: int) -> list[str]:
             "no spike falls within a trial. Check data.time_unit and data.event_unit, and that the "
             "clocks agree."
         )
-    return [f"{total - kept:,} of {total:,} spikes fall outside the trials, and are left out."] * (
-        kept < 0.99 * total
-    )
+    if kept >= 0.99 * total:
+        return []
+    return [f"{total - kept:,} of {total:,} spikes fall outside the trials, and are left out."]
 
 
 def _bins(duration: float, bin_size: float) -> int:
@@ -82,9 +82,8 @@ def by_onsets(
     if duration is None and onsets is not None and len(onsets) > 1:
         duration = float(np.diff(np.sort(onsets)).min())
     if duration is None:
-        last = max((train.max() for train in flat if len(train)), default=0) - (
-            0 if onsets is None else onsets[0]
-        )
+        last = max((train.max() for train in flat if len(train)), default=0)
+        last -= 0 if onsets is None else onsets[0]
         duration = (np.floor(last / bin_size + _EDGE) + 1) * bin_size
     bins, kept = _bins(duration, bin_size), 0
     if isinstance(trains, np.ndarray):
@@ -124,14 +123,11 @@ def by_frames(
     shown = times.reshape(-1, frames)
     gaps = np.diff(shown, axis=1)
     tick = float(gaps[np.abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 0.5].mean())
-    holds = (
-        np.append(np.maximum(np.round(gaps[0] / tick), 1), 1).astype(int)
-        if len(shown) == 1
-        else np.ones(frames, int)
-    )
-    cautions = [
-        f"{(holds > 1).sum()} frames were shown for longer than one frame, and are held."
-    ] * bool(holds.max() > 1)
+    holds, cautions = np.ones(frames, int), []
+    if len(shown) == 1:
+        holds[:-1] = np.maximum(np.round(gaps[0] / tick), 1)
+    if longer := np.count_nonzero(holds > 1):
+        cautions.append(f"{longer} frames were shown for longer than one frame, and are held.")
     if odd := int((np.abs(gaps / tick - holds[:-1]) > _IRREGULAR).sum()):
         cautions.append(
             f"{odd} frames are off the regular clock by over a quarter of a frame. Time is "
@@ -144,11 +140,9 @@ def by_frames(
     for cell, train in enumerate(map(np.sort, spikes.trains)):
         for trial, starts in enumerate(shown):
             edges = np.append(starts, starts[-1] + tick)
-            kept += _fill(
-                counts[0, trial, :, cell],
-                np.interp(train[slice(*train.searchsorted(edges[[0, -1]]))], edges, ticks),
-            )
-    held = np.arange(frames).repeat(holds) if holds.max() > 1 else None
+            first, last = train.searchsorted(edges[[0, -1]])
+            kept += _fill(counts[0, trial, :, cell], np.interp(train[first:last], edges, ticks))
+    held = np.arange(frames).repeat(holds) if longer else None
     return Binned(
         counts, cautions + _left_out(kept, sum(map(len, spikes.trains))), per_frame * bin_size, held
     )

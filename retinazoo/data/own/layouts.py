@@ -31,10 +31,11 @@ def deep_retina(held: Variables) -> Recording:
         )
     }
     names = sorted((name for name in held if name.startswith("test/repeats/")), key=natural_order)
-    ids, cautions = [name.rpartition("/")[2] for name in names] or None, []
-    candidates = (
-        [held["test/response/binned"].read().T[None]] if "test/response/binned" in held else []
-    )
+    ids = [name.rpartition("/")[2] for name in names] or None
+    cautions = []
+    candidates = []
+    if "test/response/binned" in held:
+        candidates.append(held["test/response/binned"].read().T[None])
     if names:
         if len({held[name].shape for name in names}) > 1:
             raise RetinazooError("the arrays under test/repeats differ in shape.")
@@ -56,12 +57,14 @@ def open_retina(held: Variables, folder: Path, options: Options) -> Recording:
     names = sorted(name.removeprefix(OPEN_RETINA) for name in held if name.startswith(OPEN_RETINA))
     if not set(options.test_names) < set(names):
         raise RetinazooError(f"data.test_names must be some, and not all, of {listed(names)}.")
-    step, blocks = needed(options.frame_duration or options.bin_size, "frame_duration"), {}
+    step = needed(options.frame_duration or options.bin_size, "frame_duration")
+    blocks = {}
     for block, own in (
         ("train", [x for x in names if x not in options.test_names]),
         ("test", options.test_names),
     ):
-        movies, spikes = [], [held[OPEN_RETINA + name].read().T for name in own]
+        movies = []
+        spikes = [held[OPEN_RETINA + name].read().T for name in own]
         for name, counts in zip(own, spikes, strict=True):
             if not (path := folder / "stimuli" / f"{name}.npy").is_file():
                 raise RetinazooError(f"there are responses to '{name}', and no {path}.")

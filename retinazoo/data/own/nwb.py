@@ -50,11 +50,9 @@ def read_nwb(path: Path, options: Options) -> SpikeTimes | Recording:
             raise RetinazooError(
                 f"its interval tables are {listed(intervals) or 'none'}. Check data.intervals."
             )
-        observed = (
-            [np.reshape(x, (-1, 2)) for x in units["obs_intervals"][:]]
-            if "obs_intervals" in units.colnames
-            else []
-        )
+        observed = []
+        if "obs_intervals" in units.colnames:
+            observed = [np.reshape(x, (-1, 2)) for x in units["obs_intervals"][:]]
         if name is None:
             return _longest_observed(spikes, observed) if observed else spikes
         starts, stops = (
@@ -68,9 +66,9 @@ def read_nwb(path: Path, options: Options) -> SpikeTimes | Recording:
         raise RetinazooError(
             "some trials were not observed for every unit, so data.trial_stimuli would not line up."
         )
-    cautions = [
-        f"{(~seen).sum()} trials are left out, since not every unit was observed in them."
-    ] * (not seen.all())
+    cautions = []
+    if unseen := np.count_nonzero(~seen):
+        cautions.append(f"{unseen} trials are left out, since not every unit was observed in them.")
     if np.ptp(stops - starts) > 0.05 * duration:
         cautions.append(
             f"Trials last from {(stops - starts).min():g} to {(stops - starts).max():g} s. Each is "
@@ -94,20 +92,18 @@ def _longest_observed(spikes: SpikeTimes, observed: list[np.ndarray]) -> SpikeTi
     if not len(changes):
         raise RetinazooError("its units were never all observed at once.")
     start, stop = max(edges[changes].reshape(-1, 2), key=np.ptp)
-    words = (
-        f"Only {start:g} to {stop:g} s is used: the longest time in which every unit was observed."
-    )
-    return SpikeTimes(
-        spikes.cell_ids,
-        spikes.trains,
-        np.array([start]),
-        stop - start,
-        warnings=[words] * (stop - start < np.ptp(edges)),
-    )
+    longest = SpikeTimes(spikes.cell_ids, spikes.trains, np.array([start]), stop - start)
+    if stop - start < np.ptp(edges):
+        longest.warnings.append(
+            f"Only {start:g} to {stop:g} s is used: the longest time in which every unit was "
+            "observed."
+        )
+    return longest
 
 
 def _own(file: Any, spikes: SpikeTimes, path: Path) -> Recording:
-    about, arrays = json.loads(file.notes.removeprefix(_MARK)), {}
+    about = json.loads(file.notes.removeprefix(_MARK))
+    arrays = {}
     starts, stops, names = (
         np.asarray(file.trials[x][:]) for x in ("start_time", "stop_time", "block")
     )
@@ -132,14 +128,15 @@ def write_nwb(recording: Recording, path: Path) -> None:
     pynwb, step = _pynwb(), recording.bin_size
     about = recording.provenance
     file = pynwb.NWBFile(
-        f"{'Simulated: ' * about.simulated}{about.name}",
+        f"Simulated: {about.name}" if about.simulated else about.name,
         str(uuid4()),
         datetime.now(UTC),
         notes=_MARK + json.dumps(describe(recording)),
     )
     file.add_trial_column("block", "train, repeats or test")
     file.add_unit_column("cell_id", "The cell's name")
-    clock, trains = 0, [[] for _ in recording.cell_ids]  # type: ignore[var-annotated]
+    trains: list[list[np.ndarray]] = [[] for _ in recording.cell_ids]
+    clock = 0
     for name, block in recording.blocks.items():
         trials, bins, _ = block.spikes.shape
         if block.stimulus is not None and block.frame_duration is not None:

@@ -12,7 +12,7 @@ from retinazoo.data.own.options import Options, needed
 from retinazoo.data.own.spike_times import SpikeTimes
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.reading import find_files, naming
-from retinazoo.data.recording import Block, Recording, as_movie, cell_name, numeric
+from retinazoo.data.recording import Block, Recording, as_movie, cell_name, numeric, seconds
 from retinazoo.data.variables import Variables
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import atomic
@@ -84,20 +84,19 @@ class RecordingFile(Options):
             return layouts.deep_retina(held), held
         if self.spikes is None and any(name.startswith(layouts.OPEN_RETINA) for name in held):
             return layouts.open_retina(held, path.parent, self), held
-        variable = held.choose(
-            self.spikes or (next(iter(held)) if len(held) == 1 else "spikes"), "data.spikes"
-        )
-        return spike_times.from_cells(variable, self) if variable.kind == "cells" else self._counts(
-            variable, held
-        ), held
+        variable = held.choose(self.spikes or held.only_or("spikes"), "data.spikes")
+        if variable.kind == "cells":
+            return spike_times.from_cells(variable, self), held
+        return self._counts(variable, held), held
 
     def _counts(self, variable: variables.Variable, held: Variables) -> Binned:
         counts = variables.dense(variable.read())
-        axes: list[str] = list(self.axes or ["trial", "time", "cell"] * (variable.name == "spikes"))
+        usual = ["trial", "time", "cell"] if variable.name == "spikes" else []
+        axes: list[str] = list(self.axes or usual)
         if len(set(axes)) != len(axes) or "time" not in axes or len(axes) != len(variable.shape):
             raise RetinazooError(
                 f"name each axis of {variable} once, as trial, time, cell or stimulus: for "
-                f"instance data.axes=[time,cell]. {held.contents() * (len(held) > 1)}"
+                f"instance data.axes=[time,cell]. {held.contents() if len(held) > 1 else ''}"
             )
         return Binned(spike_times.in_order(counts, axes, ("stimulus", "trial", "time", "cell")))
 
@@ -105,16 +104,12 @@ class RecordingFile(Options):
         if self.events_path:
             held = Variables(held | variables.read_any(Path(self.events_path), self.sheet))
 
-        def seconds(key: str) -> float | None:
+        def duration(key: str) -> float | None:
             value = getattr(self, key) or (held[key].read() if key in held else None)
-            if value is not None and (np.size(value) != 1 or not numeric(value, key).item() > 0):
-                raise RetinazooError(f"{key} must be one positive number of seconds, not {value}.")
-            return None if value is None else float(np.asarray(value).item())
+            return None if value is None else seconds(value, key)
 
-        bin_size, frame_duration = (
-            needed(seconds("bin_size"), "bin_size"),
-            seconds("frame_duration"),
-        )
+        bin_size = needed(duration("bin_size"), "bin_size")
+        frame_duration = duration("frame_duration")
         stimulus = None
         if self.stimulus_path:
             stimulus = stimuli.read_stimulus(Path(self.stimulus_path), self)
@@ -123,10 +118,8 @@ class RecordingFile(Options):
         ids = _names(held["cell_ids"].read()) if "cell_ids" in held else None
         if isinstance(spikes, SpikeTimes):
             binned = self._binned(spikes, held, stimulus, frame_duration, bin_size)
-            binned, ids = (
-                replace(binned, warnings=spikes.warnings + binned.warnings),
-                ids or spikes.cell_ids,
-            )
+            binned = replace(binned, warnings=spikes.warnings + binned.warnings)
+            ids = ids or spikes.cell_ids
         elif self.onsets or self.frame_times:
             raise RetinazooError(
                 "data.onsets and data.frame_times apply to spike times, and these are counts."
@@ -151,12 +144,9 @@ class RecordingFile(Options):
         bin_size: float,
     ) -> Binned:
         def events(key: str) -> np.ndarray:
-            times = (
-                numeric(held.array(getattr(self, key), f"data.{key}"), key).astype(float).ravel()
-            )
-            return times * self.seconds_per(
-                self.event_unit or self.time_unit, "event_unit", f"data.{key}", spikes.sampling_rate
-            )
+            times = numeric(held.array(getattr(self, key), f"data.{key}"), key).astype(float)
+            unit, rate = self.event_unit or self.time_unit, spikes.sampling_rate
+            return times.ravel() * self.seconds_per(unit, "event_unit", f"data.{key}", rate)
 
         if self.frame_times:
             if stimulus is None or self.onsets or self.flash:
@@ -167,7 +157,8 @@ class RecordingFile(Options):
             return binning.by_frames(spikes, events("frame_times"), len(stimulus), bin_size)
         duration = self.trial_duration or spikes.trial_duration
         if duration is None and stimulus is not None and not self.flash:
-            duration = stimulus.shape[stimulus.ndim == 4] * needed(frame_duration, "frame_duration")
+            frames = stimulus.shape[1] if stimulus.ndim == 4 else len(stimulus)
+            duration = frames * needed(frame_duration, "frame_duration")
         return binning.by_onsets(
             spikes, events("onsets") if self.onsets else spikes.onsets, duration, bin_size
         )
@@ -228,15 +219,13 @@ def _grouped(binned: Binned, labels: np.ndarray) -> Binned:
         )
     _, places, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
     trials = np.array([np.flatnonzero(places == one)[: counts.min()] for one in range(len(counts))])
-    extra = (
-        f"{labels.size - trials.size} late trials are left out, so that every stimulus has "
-        f"{counts.min()} repeats."
-    )
-    return replace(
-        binned,
-        counts=binned.counts[0, trials],
-        warnings=binned.warnings + [extra] * (trials.size < labels.size),
-    )
+    cautions = list(binned.warnings)
+    if trials.size < labels.size:
+        cautions.append(
+            f"{labels.size - trials.size} late trials are left out, so that every stimulus has "
+            f"{counts.min()} repeats."
+        )
+    return replace(binned, counts=binned.counts[0, trials], warnings=cautions)
 
 
 def _implausible(recording: Recording) -> list[str]:
@@ -253,7 +242,6 @@ def _implausible(recording: Recording) -> list[str]:
 def save_recording(recording: Recording, path: Path) -> None:
     if path.suffix.lower() not in (*variables.HDF5_SUFFIXES, ".nwb"):
         raise RetinazooError(f"A recording is saved as .h5 or .nwb, and not as {path.name}.")
+    write = nwb.write_nwb if path.suffix.lower() == ".nwb" else stored.write_stored
     with atomic(path) as partial:
-        (nwb.write_nwb if path.suffix.lower() == ".nwb" else stored.write_stored)(
-            recording, partial
-        )
+        write(recording, partial)

@@ -16,6 +16,7 @@ from retinazoo.errors import RetinazooError, listed
 
 _UNIT = r"(unit|cell|neuron|cluster|channel)s?[ _.-]?(id|name|number|no)?|id"
 _TIME = r"(spike[ _.-]?)?(times?|timestamps?|t|samples?)([ _.(\[].*)?|spikes?"
+_TRIAL = r"(trial|repeat|sweep)s?[ _.-]?(id|number|no)?"
 _SUMMARY = r"((sub|grand )?total|sum|mean|average|median|count)s?:?"
 _SUFFIX_UNITS: dict[str, TimeUnit] = {
     "s": "s",
@@ -83,14 +84,13 @@ def from_table(path: Path, options: Options) -> SpikeTimes:
     table = tables.read_table(path, options.sheet)
     unit = table.column(options.unit_column, _UNIT, "data.unit_column")
     time = table.column(options.spikes, _TIME, "data.spikes")
-    if table.find(r"(trial|repeat|sweep)s?[ _.-]?(id|number|no)?") and not (
-        options.onsets or options.frame_times
-    ):
+    if table.find(_TRIAL) and not (options.onsets or options.frame_times):
         raise RetinazooError(
             "it has a column of trials. Give spike times on one clock, and the trials' starts with "
             "data.onsets."
         )
-    times, units = table.numbers(time), np.array(table.text(unit))
+    times = table.numbers(time)
+    units = np.array(table.text(unit))
     if (blank := np.isnan(times) | (units == "")).any():
         raise RetinazooError(
             f"line {table.rows[blank.argmax()][0]} lacks its unit or its time. Fill it in, or "
@@ -113,7 +113,7 @@ def from_files(files: dict[str, Path], options: Options) -> SpikeTimes:
     for name in sorted(files, key=natural_order):
         with naming(path := files[name]):
             held = variables.read_any(path, options.sheet)
-            own = options.spikes or (next(iter(held)) if len(held) == 1 else "spikes")
+            own = options.spikes or held.only_or("spikes")
             trains[name.removesuffix(path.suffix)] = _train(
                 held.choose(own, "data.spikes").read(), own
             )
@@ -134,14 +134,15 @@ def from_cells(variable: variables.Variable, options: Options) -> SpikeTimes:
             )
         cells = np.stack(list(cells.flat)).reshape(*cells.shape, *cells.flat[0].shape)
     cells = cells.reshape([size for size in cells.shape if size != 1] or [1])
-    axes: list[str] = list(options.axes or ["cell"] * (cells.ndim == 1))
+    axes: list[str] = list(options.axes or (["cell"] if cells.ndim == 1 else []))
     if len(set(axes)) != cells.ndim or len(axes) != cells.ndim or "time" in axes:
         raise RetinazooError(
             f"'{variable.name}' holds lists of spike times, {' × '.join(map(str, cells.shape))}. "
             "Name each of those axes as cell, trial or stimulus, as in data.axes=[cell,trial]."
         )
     trains = [_train(x, f"an entry of '{variable.name}'") for x in cells.flat]
-    scale, order = _scale(options, trains), ("stimulus", "trial", "cell")
+    scale = _scale(options, trains)
+    order = ("stimulus", "trial", "cell")
     if axes == ["cell"]:
         return SpikeTimes([str(n) for n in range(len(trains))], [scale * train for train in trains])
     for index, train in zip(np.ndindex(cells.shape), trains, strict=True):
@@ -153,9 +154,8 @@ def from_cells(variable: variables.Variable, options: Options) -> SpikeTimes:
 def in_order(values: np.ndarray, axes: list[str], order: tuple[str, ...]) -> np.ndarray:
     """`values` with the axes of `order`, adding any that it lacks."""
     absent = [axis for axis in order if axis not in axes]
-    return values.reshape(values.shape + (1,) * len(absent)).transpose(
-        [(axes + absent).index(x) for x in order]
-    )
+    padded = values.reshape(values.shape + (1,) * len(absent))
+    return padded.transpose([(axes + absent).index(axis) for axis in order])
 
 
 def from_phy(folder: Path, options: Options) -> SpikeTimes:
@@ -193,16 +193,13 @@ def from_phy(folder: Path, options: Options) -> SpikeTimes:
             f"no unit is labelled {listed(options.groups)}; the labels are {listed(found)}. Choose "
             "some with data.groups, or all with data.groups=[]."
         )
-    left = [
-        f"{len(trains) - len(kept)} units that are not labelled {listed(options.groups)} are left "
-        "out. See data.groups."
-    ]
-    return SpikeTimes(
-        kept,
-        [trains[name] for name in kept],
-        sampling_rate=rate,
-        warnings=left * (len(kept) < len(trains)),
-    )
+    spikes = SpikeTimes(kept, [trains[name] for name in kept], sampling_rate=rate)
+    if len(kept) < len(trains):
+        spikes.warnings.append(
+            f"{len(trains) - len(kept)} units that are not labelled {listed(options.groups)} are "
+            "left out. See data.groups."
+        )
+    return spikes
 
 
 def _sample_rate(params: Path) -> float | None:

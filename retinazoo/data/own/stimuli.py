@@ -30,10 +30,7 @@ def read_stimulus(path: Path, options: Options) -> np.ndarray:
     if path.suffix.lower() in variables.SUFFIXES and path.is_file():
         with naming(path):
             held = variables.read_variables(path)
-            return held.array(
-                options.stimulus or (next(iter(held)) if len(held) == 1 else "stimulus"),
-                "data.stimulus",
-            )
+            return held.array(options.stimulus or held.only_or("stimulus"), "data.stimulus")
     files = find_files(path, _IMAGES + _HEADERLESS + movie_files.VIDEOS)
     parts: list[np.ndarray] = []
     for name in sorted(files, key=natural_order):
@@ -75,7 +72,8 @@ def _frames(path: Path, options: Options) -> np.ndarray:
         raise RetinazooError(
             f"data.frame_dtype must be a type of number, such as uint8, not {options.frame_dtype}."
         )
-    size, frame = path.stat().st_size, int(np.prod(options.frame_shape)) * dtype.itemsize
+    size = path.stat().st_size
+    frame = int(np.prod(options.frame_shape)) * dtype.itemsize
     if size == 0 or size % frame:
         raise RetinazooError(
             f"its {size:,} bytes are not whole frames of {frame:,}. Check data.frame_shape and "
@@ -88,9 +86,8 @@ def _frames(path: Path, options: Options) -> np.ndarray:
 def one_channel(values: np.ndarray, options: Options) -> np.ndarray:
     """Of (..., channel)."""
     count = values.shape[-1]
-    if options.channel is None and all(
-        np.array_equal(values[..., 0], values[..., x]) for x in range(1, count)
-    ):
+    alike = (np.array_equal(values[..., 0], values[..., other]) for other in range(1, count))
+    if options.channel is None and all(alike):
         return values[..., 0]
     if options.channel is None or options.channel >= count:
         raise RetinazooError(
@@ -155,16 +152,12 @@ def reframed(recording: Recording, options: Options) -> Recording:
     rows, columns = (crop[1] - crop[0]) // steps[0], (crop[3] - crop[2]) // steps[1]
 
     def shrink(frames: np.ndarray) -> np.ndarray:
-        frames = frames[
-            :, crop[0] : crop[0] + rows * steps[0], crop[2] : crop[2] + columns * steps[1]
-        ]
-        return (
-            frames.reshape(-1, rows, steps[0], columns, steps[1]).mean(
-                axis=(2, 4), dtype=np.float32
-            )
-            if factor > 1
-            else frames
-        )
+        top, left = crop[0], crop[2]
+        frames = frames[:, top : top + rows * steps[0], left : left + columns * steps[1]]
+        if factor == 1:
+            return frames
+        squares = frames.reshape(-1, rows, steps[0], columns, steps[1])
+        return squares.mean(axis=(2, 4), dtype=np.float32)
 
     for block in blocks:
         assert block.stimulus is not None
@@ -173,7 +166,8 @@ def reframed(recording: Recording, options: Options) -> Recording:
 
 
 def _by_chunks(movies: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    first, size = change(movies[0, :1]), max(_CHUNK // movies[0, 0].size, 1)
+    first = change(movies[0, :1])
+    size = max(_CHUNK // movies[0, 0].size, 1)
     require_memory(
         float(first.nbytes) * len(movies) * movies.shape[1],
         "The cropped stimulus",
@@ -193,8 +187,6 @@ def _around_cells(block: Block, bin_size: float, margin: int) -> list[int]:
     peaks = spike_triggered_peaks(spikes, frames, bin_size, block.frame_duration)
     if not peaks.clear.any():
         raise RetinazooError("no cell has a clear receptive field to crop around. Use data.crop.")
-    low, high = (
-        peaks.pixels[peaks.clear].min(axis=0) - margin,
-        peaks.pixels[peaks.clear].max(axis=0) + margin + 1,
-    )
+    low = peaks.pixels[peaks.clear].min(axis=0) - margin
+    high = peaks.pixels[peaks.clear].max(axis=0) + margin + 1
     return np.stack([low.clip(0), np.minimum(high, frames.shape[2:])], axis=1).ravel().tolist()

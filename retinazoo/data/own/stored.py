@@ -86,7 +86,6 @@ def write_stored(recording: Recording, path: Path) -> None:
                         np.uint8 if values.dtype == bool else values.dtype,
                     )
                     size = max(_CHUNK // values[0, 0].size, 1)
-                    for trial, start in np.ndindex(len(values), -(-values.shape[1] // size)):
-                        stored[trial, start * size : (start + 1) * size] = values[
-                            trial, start * size : (start + 1) * size
-                        ]
+                    for trial, number in np.ndindex(len(values), -(-values.shape[1] // size)):
+                        chunk = trial, slice(number * size, (number + 1) * size)
+                        stored[chunk] = values[chunk]

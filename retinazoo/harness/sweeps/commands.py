@@ -28,7 +28,8 @@ def sweep(arguments: Sequence[str]) -> None:
     """Run every trial that has not finished, each in a numbered folder."""
     root, record, overwrite = recall(arguments)
     plan = record.plan()
-    total, metric = search.size(plan), plan.settings.metric or ""
+    total = search.size(plan)
+    metric = plan.settings.metric or ""
     if search.is_search(plan) and metric.startswith("test/"):
         raise RetinazooError(
             "A search would fit its settings to the test data. Give a validation/ metric, or "
@@ -37,7 +38,8 @@ def sweep(arguments: Sequence[str]) -> None:
     first = (search.suggest(plan, [], 1, 0) if search.is_search(plan) else search.grid(plan))[0]
     with record.at_home():
         config = train_config(plan.arguments(first))
-    launcher, display = Launcher(plan.launcher, config.trainer), Display(config.trainer.progress)
+    launcher = Launcher(plan.launcher, config.trainer)
+    display = Display(config.trainer.progress)
     if root:
         root.require_room_for(total)
         if not record.trials:

@@ -34,7 +34,8 @@ class Launcher:
 
     def __init__(self, arguments: Sequence[str], trainer: TrainerConfig) -> None:
         given = values_of(parse_overrides(arguments))
-        self.name, self._arguments = given.get("hydra/launcher", "basic"), list(arguments)
+        self.name = given.get("hydra/launcher", "basic")
+        self._arguments = list(arguments)
         self._display = Display(trainer.progress)
         if self.name not in _NAMES:
             raise unknown_choice("hydra/launcher", self.name, _NAMES)

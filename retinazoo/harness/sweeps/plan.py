@@ -10,7 +10,7 @@ from hydra.core.override_parser.types import Override
 
 from retinazoo.errors import RetinazooError
 from retinazoo.files import require_version
-from retinazoo.harness.config import compose, parse_overrides, values_of
+from retinazoo.harness.config import compose, parse_overrides, quoted, takes_a_bare_path, values_of
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.settings import Count, parse
 
@@ -63,7 +63,7 @@ class Plan:
                 )
         own = [item for item in overrides if item.key_or_group.split(".")[0] == "sweep"]
         folder = [item for item in overrides if item.key_or_group == "config_dir"]
-        chosen = ["sweep=grid"] * ("sweep" not in keys) + lines(own + folder)
+        chosen = lines(own + folder) if "sweep" in keys else ["sweep=grid", *lines(own + folder)]
         settings = parse(Settings, compose("train", chosen)["sweep"], "sweep")
 
         ready = [f"{key}={values}" for key, values in settings.space.items() if key not in keys]
@@ -125,13 +125,14 @@ def recall(arguments: Sequence[str]) -> tuple[RunFolder | None, Record, bool]:
 
     A sweep continues under `resume=`, or when its command is given again.
     """
-    overrides = parse_overrides(arguments)
+    overrides = parse_overrides([_with_listed_paths(word) for word in arguments])
     for item in overrides:
         if item.key_or_group in _OF_THE_FOLDER and item.is_sweep_override():
             raise RetinazooError(f"{item.key_or_group} takes one value for the whole sweep.")
     given = values_of(overrides)
     asked = [item for item in overrides if item.key_or_group not in _OF_THE_FOLDER]
-    resume, overwrite = given.get("resume"), parse(bool, given.get("overwrite", False), "overwrite")
+    resume = given.get("resume")
+    overwrite = parse(bool, given.get("overwrite", False), "overwrite")
     path = resume or given.get("output_dir")
     root = RunFolder(Path(str(path)).expanduser().absolute()) if path else None
     if root is None or not root.holds_a_sweep() or (overwrite and not resume):
@@ -144,16 +145,7 @@ def recall(arguments: Sequence[str]) -> tuple[RunFolder | None, Record, bool]:
     if not resume and _essence(asked) == _essence(before):
         record.arguments = lines(asked)
     elif resume and not _essence(asked):
-        dropped = {item.key_or_group for item in asked}
-        record.arguments = lines(
-            [
-                item
-                for item in before
-                if item.key_or_group not in dropped
-                and not ("hydra/launcher" in dropped and item.key_or_group.startswith("hydra"))
-            ]
-            + asked
-        )
+        record.arguments = lines(_not_replaced(before, asked) + asked)
     else:
         raise RetinazooError(
             f"{root.path} holds a sweep with other settings. Continue it with resume={root.path}, "
@@ -161,6 +153,26 @@ def recall(arguments: Sequence[str]) -> tuple[RunFolder | None, Record, bool]:
             "change; choose another output_dir; or add overwrite=true to replace it."
         )
     return root, record, False
+
+
+def _not_replaced(before: Sequence[Override], asked: Sequence[Override]) -> list[Override]:
+    """A new launcher takes the old one's settings away with it."""
+    keys = {item.key_or_group for item in asked}
+    if "hydra/launcher" in keys:
+        before = [item for item in before if not item.key_or_group.startswith("hydra")]
+    return [item for item in before if item.key_or_group not in keys]
+
+
+def _with_listed_paths(argument: str) -> str:
+    """Paths are taken as typed; but in a sweep, commas part them, unless that path exists."""
+    key, _, value = argument.partition("=")
+    if (
+        key in _OF_THE_FOLDER
+        or not takes_a_bare_path(argument)
+        or Path(value).expanduser().exists()
+    ):
+        return argument
+    return f"{key}={','.join(quoted(path) for path in value.split(','))}"
 
 
 def _essence(overrides: Sequence[Override]) -> list[str]:

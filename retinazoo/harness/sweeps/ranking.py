@@ -75,7 +75,8 @@ class Criterion:
 
 def rank(entries: list[Entry], criterion: Criterion) -> tuple[Results, Path]:
     """The results, and the best run's folder. Runs without the metric come last."""
-    ordered, metric = sorted(entries, key=criterion.score, reverse=True), criterion.metric
+    ordered = sorted(entries, key=criterion.score, reverse=True)
+    metric = criterion.metric
     scored = [entry for entry in ordered if metric in entry.metrics]
     results = Results(warnings=_warnings(ordered, scored, metric))
     results.add("ranking/best", scored[0].metrics[metric], f"{metric} of {scored[0].folder.path}")

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from jaxtyping import Float
 
-from retinazoo.analysis.scores import ratio
+from retinazoo.analysis.scores import ratio, standard_error
 from retinazoo.data.recording import Recording
 from retinazoo.models.base import to_numpy
 from retinazoo.models.decoders import figures
@@ -41,28 +41,20 @@ class Case:
 @torch.no_grad()
 def scores(model: "Decoder", samples: Samples, readout: int) -> Scores:
     """By trial."""
-    losses, baselines, correct, count, sums = (
-        [],
-        [],
-        [],
-        0,
-        torch.zeros(2, len(model.prior)).double(),
-    )
+    losses, baselines, correct = [], [], []
+    count, sums = 0, torch.zeros(2, len(model.prior)).double()
     prior = model.prior.clamp(1e-6, 1 - 1e-6)
     for features, targets in samples.trials():
         outputs = model(features, readout)
         losses.append(model.loss(outputs, targets))
         baselines.append(model.loss(prior.log() if model.classes else prior.logit(), targets))
-        hits = (
-            outputs.argmax(dim=1) == targets.argmax(dim=1)
-            if model.classes
-            else (outputs > 0) == targets
-        )
+        if model.classes:
+            hits = outputs.argmax(dim=1) == targets.argmax(dim=1)
+        else:
+            hits = (outputs > 0) == targets
         correct.append(hits.view(len(hits), -1).double().mean(dim=1))
-        count, sums = (
-            count + len(targets),
-            sums + torch.stack([targets.double().sum(0), targets.double().square().sum(0)]).cpu(),
-        )
+        count += len(targets)
+        sums += torch.stack([targets.double().sum(0), targets.double().square().sum(0)]).cpu()
     loss, baseline, accuracy = (
         to_numpy(torch.cat(x)).reshape(len(samples.part.trials), -1).mean(axis=1)
         for x in (losses, baselines, correct)
@@ -72,15 +64,10 @@ def scores(model: "Decoder", samples: Samples, readout: int) -> Scores:
     return {"r2": 1 - ratio(loss, float((sums[1] / count - (sums[0] / count) ** 2).mean()))}
 
 
-def _error(values: np.ndarray) -> float:
-    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
-
-
 def _synergy_errors(model: "Decoder", test: Samples, intact: Scores, seed: int) -> dict[str, float]:
-    """Each half is shuffled within itself, so that intact and shuffled scores share
-    their spikes.
-    """
-    rng, trials = np.random.default_rng(derive_seed(seed, "halves")), test.part.trials
+    """Each half is shuffled within itself, so intact and shuffled scores share their spikes."""
+    rng = np.random.default_rng(derive_seed(seed, "halves"))
+    trials = test.part.trials
     if len(trials) < 4:
         return {}
 
@@ -97,7 +84,8 @@ def _synergy_errors(model: "Decoder", test: Samples, intact: Scores, seed: int) 
 
 
 def evaluate(model: "Decoder", data: Recording, seed: int) -> Results:
-    results, (_, validation, test) = Results(), model.samples(data)
+    results = Results()
+    _, validation, test = model.samples(data)
     cases = {
         "test": Case("on held-out data", 0, test),
         "validation": Case("on validation data", 0, validation),
@@ -112,9 +100,7 @@ def evaluate(model: "Decoder", data: Recording, seed: int) -> Results:
     found = {name: scores(model, case.samples, case.readout) for name, case in cases.items()}
     for name, case in cases.items():
         for score, values in found[name].items():
-            meaning = (
-                f"{_MEANINGS[score]}, {case.words}" if name == "test" else f"The same, {case.words}"
-            )
+            meaning = f"{_MEANINGS[score] if name == 'test' else 'The same'}, {case.words}"
             results.add(f"{name}/{score}", values.mean(), meaning, "the target does not vary")
     columns: dict[str, Any] = {
         "case": list(cases),
@@ -123,7 +109,7 @@ def evaluate(model: "Decoder", data: Recording, seed: int) -> Results:
     errors = _synergy_errors(model, test, found["test"], seed) if model.layout.matched else {}
     for score, intact in found["test"].items():
         columns[score] = [one[score].mean() for one in found.values()]
-        columns[f"{score}_error"] = [_error(one[score]) for one in found.values()]
+        columns[f"{score}_error"] = [standard_error(one[score]) for one in found.values()]
         if model.layout.matched:
             shuffled = found["shuffled"][score]
             results.add(
@@ -152,15 +138,13 @@ def evaluate(model: "Decoder", data: Recording, seed: int) -> Results:
                 {name: found[name] for name in ("test", "shuffled", "mismatched")},
             ),
         )
-    binarised = " Pixels count as white above the middle of their range." * (
-        model.layout.threshold is not None
-    )
+    caption = "The start of a held-out trial."
+    if model.classes:
+        caption = "The mean probability given to each class, on held-out repeats."
+    elif model.layout.threshold is not None:
+        caption += " Pixels count as white above the middle of their range."
     results.plots["decoded"] = Plot(
-        "Decoded stimulus",
-        "The mean probability given to each class, on held-out repeats."
-        if model.classes
-        else f"The start of a held-out trial.{binarised}",
-        partial(figures.decoded, model, test),
+        "Decoded stimulus", caption, partial(figures.decoded, model, test)
     )
     results.plots["weights"] = Plot(
         "Weights",

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from retinazoo.analysis.scores import standard_error
 from retinazoo.models.base import to_numpy
 from retinazoo.models.decoders.samples import Samples
 from retinazoo.plotting import DATA, GUIDE, MODEL, heat_map, label_cells, panels
@@ -24,13 +25,7 @@ def comparison(found: dict[str, dict[str, np.ndarray]]) -> Figure:
             panel.plot(
                 place + np.linspace(-0.3, -0.1, len(values)), values, ".", color=GUIDE, markersize=3
             )
-            panel.errorbar(
-                place,
-                values.mean(),
-                values.std(ddof=1) / np.sqrt(len(values)),
-                fmt="o",
-                color=MODEL,
-            )
+            panel.errorbar(place, values.mean(), standard_error(values), fmt="o", color=MODEL)
         panel.set_xticks(range(3), ["Intact", "Shuffled", "Mismatched"])
         panel.set_ylabel(_LABELS[score])
     return figure

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from retinazoo.analysis.decoding import log_loss
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Block, Recording, whole_bins
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 from retinazoo.models.base import Stage, ZooModel, to_numpy
@@ -48,11 +48,9 @@ class Decoder(ZooModel):
         self.settings = parse(Settings, settings, "model")
         self.layout = parse(Layout, layout, "layout")
         self.cell_ids, self.bin_size = self.layout.cell_ids, self.layout.bin_size
-        readouts, features, outputs = (
-            1 + self.layout.matched,
-            self.layout.features,
-            math.prod(self.layout.outputs),
-        )
+        readouts = 1 + self.layout.matched
+        features = self.layout.features
+        outputs = math.prod(self.layout.outputs)
         require_memory(
             8 * features * (4 * features + (50 if self.logistic else 6) * outputs)
             + 16 * outputs**2 * self.classes,
@@ -108,11 +106,8 @@ class Decoder(ZooModel):
         """Squared error or bits: per output, or per choice among classes."""
         if not self.logistic:
             return (outputs - targets).square().mean(dim=-1)
-        return (
-            log_loss(outputs, targets, self.classes)
-            / math.log(2)
-            / (1 if self.classes else len(self.prior))
-        )
+        bits = log_loss(outputs, targets, self.classes) / math.log(2)
+        return bits if self.classes else bits / len(self.prior)
 
     def samples(self, data: Recording, seed: int | None = None) -> list[Samples]:
         """Training, validation and test. With a seed, each is shuffled within itself."""
@@ -121,11 +116,9 @@ class Decoder(ZooModel):
             Samples(x, layout, self.bias)
             for x in parts(data, self.settings, layout.target, layout.matched)
         ]
-        return (
-            found
-            if seed is None
-            else [x.shuffled(derive_seed(seed, "shuffle", n)) for n, x in enumerate(found)]
-        )
+        if seed is None:
+            return found
+        return [x.shuffled(derive_seed(seed, "shuffle", n)) for n, x in enumerate(found)]
 
     # What the harness calls
 
@@ -141,13 +134,11 @@ class Decoder(ZooModel):
             raise RetinazooError(
                 f"{cls.name} takes model.target={' or '.join(cls.targets)}, not {target}."
             )
-        matched = (
-            repeated_block(data, chosen, target) is not None
-            if chosen.matched is None
-            else chosen.matched
-        )
+        matched = chosen.matched
+        if matched is None:
+            matched = repeated_block(data, chosen, target) is not None
         train = parts(data, chosen, target, matched)[0].block
-        window = max(round(chosen.window / data.bin_size), 1)
+        window = whole_bins(chosen.window, data.bin_size)
         lags = max(round(chosen.duration / data.bin_size / window), 1)
         stride = train.segment or (lags * window if target == "moment" else window)
         if train.segment:
@@ -165,27 +156,14 @@ class Decoder(ZooModel):
                 "There is nothing to decode: a position needs a stimulus of several pixels, and a "
                 "moment needs trials twice as long as model.duration."
             )
-        return cls(
-            settings,
-            asdict(
-                Layout(
-                    data.cell_ids,
-                    data.bin_size,
-                    target,
-                    matched,
-                    window,
-                    lags,
-                    stride,
-                    outputs,
-                    threshold,
-                )
-            ),
+        layout = Layout(
+            data.cell_ids, data.bin_size, target, matched, window, lags, stride, outputs, threshold
         )
+        return cls(settings, asdict(layout))
 
     def check_data(self, data: Recording) -> list[str]:
-        if data.cell_ids != self.cell_ids or not math.isclose(
-            data.bin_size, self.bin_size, rel_tol=1e-6
-        ):
+        same_bins = math.isclose(data.bin_size, self.bin_size, rel_tol=1e-6)
+        if data.cell_ids != self.cell_ids or not same_bins:
             raise RetinazooError(
                 f"This decoder takes the cells {listed(self.cell_ids)} in bins of "
                 f"{self.bin_size:.6g} s, and the data has {listed(data.cell_ids)} in bins of "
@@ -211,8 +189,10 @@ class Decoder(ZooModel):
             )
         if self.layout.target == "position" and (movie := train.part.block.stimulus) is not None:
             blank = np.mean(np.ptp(movie[0], axis=(1, 2)) == 0)
-            words = f"{blank:.0%} of the frames are blank, and count as a position at the centre."
-            cautions += [words] * bool(blank > 0.01)
+            if blank > 0.01:
+                cautions.append(
+                    f"{blank:.0%} of the frames are blank, and count as a position at the centre."
+                )
         if not train.part.spikes.any():
             raise RetinazooError("The training data holds no spikes.")
         return cautions
@@ -228,6 +208,7 @@ class Decoder(ZooModel):
 
     def describe_inputs(self) -> dict[str, Any]:
         layout = self.layout
+        target = f"the {layout.target}, {layout.outputs}"
         return {
             "spikes_shape": ["trial", "time", len(self.cell_ids)],
             "bin_size_seconds": self.bin_size,
@@ -235,7 +216,7 @@ class Decoder(ZooModel):
                 f"counts in {layout.lags} windows of {layout.window} bins, from each sample on"
             ),
             "seconds_between_samples": layout.stride * self.bin_size,
-            "output": f"{'probabilities of ' * self.logistic}the {layout.target}, {layout.outputs}",
+            "output": f"probabilities of {target}" if self.logistic else target,
         }
 
 

@@ -107,17 +107,14 @@ class Samples:
         frames = np.asarray(movie[shown.astype(int).clip(max=len(movie) - 1)], dtype=float)
         if layout.target == "position":
             return bar_position(frames)
-        return (frames if layout.threshold is None else frames > layout.threshold).reshape(
-            len(frames), -1
-        )
+        pixels = frames.reshape(len(frames), -1)
+        return pixels if layout.threshold is None else pixels > layout.threshold
 
     def trials(self) -> Iterator[tuple[Tensor, Tensor]]:
         """Each trial's (sample, lag, cell) counts, and its targets."""
         part, targets = self.part, None
-        spikes, cells = (
-            part.block.spikes[:, part.start : part.stop],
-            range(len(self.layout.cell_ids)),
-        )
+        spikes = part.block.spikes[:, part.start : part.stop]
+        cells = range(len(self.layout.cell_ids))
         for row, trial in enumerate(part.trials):
             own = spikes[trial] if self.order is None else spikes[self.order[row], :, cells].T
             if targets is None or not part.block.repeated:
@@ -126,10 +123,8 @@ class Samples:
             size = max(_CHUNK // self.layout.features, 1)
             for start in range(0, len(counts), size):
                 chunk = np.array(counts[start : start + size], dtype=np.float32, order="C")
-                yield (
-                    torch.from_numpy(chunk).to(self.like).flatten(1),
-                    targets[start : start + size],
-                )
+                features = torch.from_numpy(chunk).to(self.like).flatten(1)
+                yield features, targets[start : start + size]
 
     def chunks(self) -> Iterator[tuple[Tensor, Tensor]]:
         """`trials`, with short ones joined."""
@@ -149,9 +144,8 @@ def _joined(pairs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
 
 def repeated_block(data: Recording, settings: Settings, target: Target) -> Block | None:
     """The block that a matched pair would use, if there is one."""
-    block = data.blocks[
-        data.choose_block(settings.block, "model.block", stimulus=target != "moment")
-    ]
+    name = data.choose_block(settings.block, "model.block", stimulus=target != "moment")
+    block = data.blocks[name]
     return block if block.repeated else None
 
 

@@ -20,12 +20,8 @@ _CACHE = 2**27  # numbers
 def _cached(samples: Samples) -> Chunks:
     """Small sets of samples are built once."""
     layout, part = samples.layout, samples.part
-    if (
-        len(part.trials)
-        * len(layout.starts(part.bins))
-        * (layout.features + math.prod(layout.outputs))
-        > _CACHE
-    ):
+    count = len(part.trials) * len(layout.starts(part.bins))
+    if count * (layout.features + math.prod(layout.outputs)) > _CACHE:
         return samples.chunks
     return list(samples.chunks()).__iter__
 
@@ -43,10 +39,8 @@ class DecoderStage(Stage):
         self.state = {"best": math.inf, "converged": True}
 
     def prepare(self) -> None:
-        self._regression, self._validation = (
-            Regression(_cached(self._samples[0])),
-            _cached(self._samples[1]),
-        )
+        self._regression = Regression(_cached(self._samples[0]))
+        self._validation = _cached(self._samples[1])
         if self._readout == 0:
             self._model.prior.copy_(self._regression.prior)
 
@@ -73,8 +67,6 @@ class DecoderStage(Stage):
         )
 
     def finish(self) -> str | None:
-        return (
-            None
-            if self.state["converged"]
-            else "the weights were still growing. Set a larger model.ridge."
-        )
+        if self.state["converged"]:
+            return None
+        return "the weights were still growing. Set a larger model.ridge."

@@ -73,10 +73,8 @@ class Description:
         if self.kernels.shape[1] == 1:
             return None
         responses = fields.grating_responses(self.kernels)
-        tuning, direction = (
-            fields.direction_tuning(responses),
-            fields.preferred_direction(responses),
-        )
+        tuning = fields.direction_tuning(responses)
+        direction = fields.preferred_direction(responses)
         shift = fields.centre_shift(self.centres_by_latency, fields.latency_energy(self.kernels))
         return Motion(tuning, fields.direction_index(tuning), direction, *shift)
 

@@ -78,7 +78,8 @@ def evaluate(model: "EfficientCoding", split: SceneSplit, seed: int) -> Results:
 @torch.no_grad()
 def scores(model: "EfficientCoding", clips: list[Clip], seed: int) -> tuple[float, float]:
     """Information in bits, and the R² of reconstruction."""
-    population, rng = model.population, np.random.default_rng(derive_seed(seed, "held out"))
+    population = model.population
+    rng = np.random.default_rng(derive_seed(seed, "held out"))
     patches = np.concatenate(
         list(PatchSampler(clips, model.shape, seed).survey(_SCORED_PATCHES, rng))
     )
@@ -95,8 +96,11 @@ def scores(model: "EfficientCoding", clips: list[Clip], seed: int) -> tuple[floa
 @torch.no_grad()
 def _mean_rates(model: "EfficientCoding", clips: list[Clip], seed: int) -> np.ndarray:
     """Each neuron's mean rate, and the fraction of patches that it responds to."""
-    population, rng = model.population, np.random.default_rng(derive_seed(seed, "rates"))
-    filters, count, sums = population.filters(), 0, np.zeros((2, model.settings.count))
+    population = model.population
+    rng = np.random.default_rng(derive_seed(seed, "rates"))
+    filters = population.filters()
+    count = 0
+    sums = np.zeros((2, model.settings.count))
     for patches in PatchSampler(clips, model.shape, seed).survey(_RATE_PATCHES, rng):
         rates = population.rectify(filters.project(model.with_noise(patches, rng)[1]))
         count += len(rates)
@@ -132,13 +136,14 @@ def _add_structure(results: Results, described: Description) -> None:
         "kernel falls to half of its peak.",
         partial(figures.mosaics, described),
     )
-    results.plots["kernels"] = Plot(
-        "Kernels",
+    caption = (
         "Sorted by type and polarity, each at its own scale. A large population is sampled evenly."
-        + " Each row of a kernel is a cone type: L, M, S." * described.colour
-        + " Time runs from left to right." * bool(described.motion),
-        partial(figures.kernel_gallery, described),
     )
+    if described.colour:
+        caption += " Each row of a kernel is a cone type: L, M, S."
+    if described.motion:
+        caption += " Time runs from left to right."
+    results.plots["kernels"] = Plot("Kernels", caption, partial(figures.kernel_gallery, described))
     results.plots["radial_profiles"] = Plot(
         "Radial profiles",
         "The median and interquartile range over neurons, at each one's strongest latency.",

@@ -13,7 +13,7 @@ from retinazoo.analysis.cones import as_picture
 from retinazoo.data.scenes import Clip
 from retinazoo.models.efficient_coding.description import TYPE_NAMES, Description
 from retinazoo.models.efficient_coding.tiling import public_axes
-from retinazoo.plotting import GUIDE, MODEL, SERIES, SIGNED, gallery, panels
+from retinazoo.plotting import GUIDE, MODEL, SERIES, gallery, panels, signed_scale, zero_line
 
 if TYPE_CHECKING:
     from retinazoo.models.efficient_coding.model import EfficientCoding
@@ -65,7 +65,7 @@ def kernel_gallery(described: Description) -> Figure:
     tiles = np.pad(tiles, ((0, -count % columns), (0, gap), (0, gap)), constant_values=np.nan)
     sheet = np.block([list(row) for row in tiles.reshape(-1, columns, *tiles.shape[1:])])
     figure, ((panel,),) = panels(1, 1, (10, min(9.3 * len(sheet) / sheet.shape[1], 10)))
-    image = panel.imshow(sheet, cmap=SIGNED, vmin=-1, vmax=1, interpolation="nearest")
+    image = panel.imshow(sheet, interpolation="nearest", **signed_scale(1))
     panel.set(facecolor="0.4", xticks=[], yticks=[], xlabel=f"Tiles of {size} × {size} pixels")
     figure.colorbar(image, ax=panel, label="Weight, over the kernel's largest", shrink=0.7)
     return figure
@@ -76,7 +76,7 @@ def radial_profiles(described: Description) -> Figure:
     rings = (2 * distances).astype(int)
     figure, axes = gallery(len(described.families), 5, (3.0, 2.6), sharey=True)
     for panel, (label, members) in zip(axes, described.families.items(), strict=True):
-        panel.axhline(0, color=GUIDE, linewidth=0.8)
+        zero_line(panel)
         for polarity, on, colour in _POLARITIES:
             chosen = members & (described.on == on)
             steps = np.unique(rings[chosen][rings[chosen] <= 1.2 * described.size])

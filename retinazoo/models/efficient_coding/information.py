@@ -24,9 +24,7 @@ _FEWEST_TO_PRUNE = 100  # neurons; below it, picking out the active ones costs m
 
 
 def information(
-    signal: Float[Tensor, "input neuron"],
-    noise: Float[Tensor, "input neuron"],
-    slopes: Slopes,
+    signal: Float[Tensor, "input neuron"], noise: Float[Tensor, "input neuron"], slopes: Slopes
 ) -> Tensor:
     """Bits, averaged over samples.
 
@@ -125,13 +123,17 @@ class _ActiveNeurons(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, factors: Tensor, slopes: Tensor, active: Tensor) -> Tensor:
-        count, grams = slopes.shape[1], (factors.mT @ factors).flatten(1)
+        count = slopes.shape[1]
+        grams = (factors.mT @ factors).flatten(1)
         by_gram, by_slope = torch.zeros_like(grams), torch.zeros_like(slopes)
-        sizes, g = active.sum(dim=1).tolist(), slopes[active].clamp(min=_LEAST_SLOPE)
-        roots, inverses = g.new_empty(2, len(g)), g.new_zeros(2, len(g))
+        sizes = active.sum(dim=1).tolist()
+        g = slopes[active].clamp(min=_LEAST_SLOPE)
+        roots = g.new_empty(2, len(g))
+        inverses = g.new_zeros(2, len(g))
         parts = (x.split(sizes, dim=-1) for x in (active.nonzero()[:, 1], g**-2, roots, inverses))
         for index, softness, root, diagonal in zip(*parts, strict=True):
-            entries, size = (index[:, None] * count + index).flatten(), len(index)
+            entries = (index[:, None] * count + index).flatten()
+            size = len(index)
             matrices = grams.new_empty(2, size * size)
             for gram, matrix in zip(grams, matrices, strict=True):
                 torch.index_select(gram, 0, entries, out=matrix)

@@ -33,7 +33,8 @@ def gain_from_swapping(
     """The exact fall in `unexplained_variance` if one neuron alone took its rates from `others`."""
     identity = torch.eye(rates.shape[1]).to(rates)
     precision = optimal_decoder(_covariance(rates, rates), identity, output_noise)
-    decoder, own = precision @ _covariance(rates, patches), precision.diagonal()
+    decoder = precision @ _covariance(rates, patches)
+    own = precision.diagonal()
     shared = _covariance(others, rates)
     regression = shared @ precision
     # What the rest of the population leaves unexplained of the newcomer, and of its covariance.

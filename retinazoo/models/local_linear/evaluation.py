@@ -29,6 +29,7 @@ def evaluate(model: "LocalLinear", trials: Trials, seed: int) -> Results:
         results, model, trials, split.test, np.random.default_rng(derive_seed(seed, "ceiling"))
     )
     _add_coefficients(results, model, trials)
+    _add_extremes(results, model, trials)
     _add_spectra(results, model, frequencies)
     _add_decoding(results, model, trials, split.test, frequencies)
     return results
@@ -44,15 +45,15 @@ def _add_likelihood(results: Results, model: "LocalLinear", trials: Trials, spli
         gains = []
         for reference in range(trials.references):
             chosen = getattr(split, name) & small(trials) & trials.of(reference)
-            fired, perturbations = trials.responses(chosen), trials.perturbations[chosen]
+            fired = trials.responses(chosen)
+            perturbations = trials.perturbations[chosen]
             if len(fired):
-                chances = [
+                fitted, plain = (
                     model.predict(x, reference).reshape(fired.shape).clip(1e-7, 1 - 1e-7)
                     for x in (perturbations, 0 * perturbations)
-                ]
-                gains += list(
-                    np.log2(np.divide(*(np.where(fired, x, 1 - x) for x in chances))).sum(axis=1)
                 )
+                odds = np.where(fired, fitted / plain, (1 - fitted) / (1 - plain))
+                gains += list(np.log2(odds).sum(axis=1))
         results.add(
             f"{name}/likelihood_gain",
             defined_mean(np.array(gains)),
@@ -74,24 +75,18 @@ def _add_psth_check(
         for rank, group in enumerate(_by_amplitude(trials, test & trials.of(reference, shape))):
             if len(group):
                 chances = model.predict(trials.perturbations[group], reference)
-                measured = (trials.responses(group).mean(axis=0) - plain.mean(axis=0)).reshape(
-                    -1, cells
-                )
-                simulated = rng.binomial(1, chances).mean(axis=0) - rng.binomial(
-                    len(plain), rest
-                ) / len(plain)
+                measured = trials.responses(group).mean(axis=0) - plain.mean(axis=0)
+                simulated = rng.binomial(1, chances).mean(axis=0)
+                simulated -= rng.binomial(len(plain), rest) / len(plain)
+                predicted = chances.mean(axis=0) - rest
                 scores = [
-                    defined_mean(pearson(chances.mean(axis=0) - rest, x))
+                    defined_mean(pearson(predicted, x.reshape(-1, cells)))
                     for x in (measured, simulated)
                 ]
                 rows.append((rank, trials.amplitudes[group].mean(), *scores))
     table = np.array(rows)
-    means = np.array(
-        [
-            [defined_mean(x) for x in table[table[:, 0] == rank, 1:].T]
-            for rank in np.unique(table[:, 0])
-        ]
-    )
+    by_rank = [table[table[:, 0] == rank, 1:] for rank in np.unique(table[:, 0])]
+    means = np.array([[defined_mean(column) for column in group.T] for group in by_rank])
     columns: dict[str, Any] = dict(
         zip(("amplitude", "correlation", "ceiling"), means.T, strict=True)
     )
@@ -116,12 +111,13 @@ def _add_psth_check(
 
 
 def _add_coefficients(results: Results, model: "LocalLinear", trials: Trials) -> None:
-    pairs, references = list(np.ndindex(trials.references, trials.shapes)), range(trials.references)
+    pairs = list(np.ndindex(trials.references, trials.shapes))
+    references = range(trials.references)
     measured = np.array([trials.discrimination_curve(*pair)[2] for pair in pairs])
     predicted = np.concatenate([model.d_prime(trials.unit_shapes(one), one) for one in references])
     results.add(
         "sensitivity/fisher_r",
-        pearson(predicted[:, None], measured[:, None])[0],
+        pearson(predicted, measured),
         "Predicted against measured coefficients, over shapes and references",
         "they do not vary",
     )
@@ -148,13 +144,15 @@ def _add_coefficients(results: Results, model: "LocalLinear", trials: Trials) ->
         "limited trials.",
         partial(figures.coefficients, columns),
     )
+
+
+def _add_extremes(results: Results, model: "LocalLinear", trials: Trials) -> None:
     extremes = []
     for reference, fisher in enumerate(model.fisher_matrix):
         _, sizes, axes = np.linalg.svd(trials.unit_shapes(reference), full_matrices=False)
         probed = axes[sizes > 0.01 * sizes[0]]
-        vectors = (probed.T @ np.linalg.eigh(probed @ fisher @ probed.T)[1]).T[[-1, 0]] * len(
-            fisher
-        ) ** 0.5
+        modes = (probed.T @ np.linalg.eigh(probed @ fisher @ probed.T)[1]).T
+        vectors = modes[[-1, 0]] * len(fisher) ** 0.5
         extremes.append(vectors * np.sign(vectors[[0, 1], np.abs(vectors).argmax(axis=1)])[:, None])
     times = trials.bin_size * np.arange(model.layout.frames)
     named = {
@@ -174,7 +172,8 @@ def _add_coefficients(results: Results, model: "LocalLinear", trials: Trials) ->
 
 def _add_spectra(results: Results, model: "LocalLinear", frequencies: np.ndarray) -> None:
     theory, step = model.settings.theory, model.layout.bin_size
-    power, duration = model.settings.oscillator.power(frequencies), model.layout.frames * step
+    power = model.settings.oscillator.power(frequencies)
+    duration = model.layout.frames * step
     passed = 1 / (1 + (2 * np.pi * frequencies * theory.photoreceptor_time) ** 2)
     gain = sensitivity.optimal_gain(
         passed * power, theory.input_noise, theory.output_noise, theory.output_power
@@ -206,9 +205,8 @@ def _add_spectra(results: Results, model: "LocalLinear", frequencies: np.ndarray
         f"Sensitivity is d′ per µm, for a wave of {duration:g} s, which resolves about "
         f"{1 / duration:.0f} Hz. The theory is not fitted."
     )
-    columns: dict[str, Any] = {"frequency": frequencies, **curves} | {
-        f"bits_{name}": x for name, x in bits.items()
-    }
+    columns: dict[str, Any] = {"frequency": frequencies, **curves}
+    columns |= {f"bits_{name}": values for name, values in bits.items()}
     results.tables["spectra"] = Table("Spectra", caption, columns)
     results.plots["spectra"] = Plot(
         "Sensitivity and information against frequency",
@@ -226,31 +224,22 @@ def _add_decoding(
         results.omitted["decoding/linear_rmse"] = (
             "there are too few random trajectories to train it on"
         )
-    groups, slight = (
-        [x for x in _by_amplitude(trials, test & (trials.shape != NONE)) if len(x)],
-        test & small(trials),
-    )
+    groups = [x for x in _by_amplitude(trials, test & (trials.shape != NONE)) if len(x)]
+    slight = test & small(trials)
     errors, ratios = {}, {}
     for name, decode in decoders.items():
         decoded, matrices = np.zeros_like(trials.perturbations), []
         for reference in range(trials.references):
             own = test & (trials.reference == reference)
             decoded[own] = decode(trials.spikes[own], reference)
-            matrices.append(
-                _decoding_snr(
-                    decoded[own & (trials.shape == NONE)],
-                    decoded[own & slight],
-                    trials.perturbations[own & slight],
-                )
-            )
+            plain, shown = decoded[own & (trials.shape == NONE)], trials.perturbations[own & slight]
+            matrices.append(_decoding_snr(plain, decoded[own & slight], shown))
         squares = ((decoded - trials.perturbations) ** 2).mean(axis=1)
         errors[name] = [np.sqrt(squares[group].mean()) for group in groups]
-        ratios[name] = (
-            np.median(trials.amplitudes[slight])
-            * sensitivity.sensitivity_spectrum(
-                np.mean(matrices, axis=0), frequencies, trials.bin_size
-            )
-        ) ** 2
+        spectrum = sensitivity.sensitivity_spectrum(
+            np.mean(matrices, axis=0), frequencies, trials.bin_size
+        )
+        ratios[name] = (np.median(trials.amplitudes[slight]) * spectrum) ** 2
         results.add(
             f"decoding/{name}_rmse",
             np.sqrt(defined_mean(squares[slight])),

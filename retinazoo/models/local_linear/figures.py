@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, SIGNED, heat_map, panels
+from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, heat_map, panels, signed_scale, zero_line
 
 if TYPE_CHECKING:
     from retinazoo.models.local_linear.model import LocalLinear
@@ -19,7 +19,7 @@ def psth_check(columns: dict[str, Any]) -> Figure:
     panel.plot(
         columns["amplitude"], columns["correlation"], "o-", color=MODEL, label="Model against data"
     )
-    panel.axhline(0, color=GUIDE, linewidth=0.6)
+    zero_line(panel)
     panel.set(xlabel=_AMPLITUDE, ylabel="Correlation")
     panel.legend()
     return figure
@@ -40,20 +40,10 @@ def coefficients(columns: dict[str, Any]) -> Figure:
 
 def fisher(model: "LocalLinear", times: np.ndarray, extremes: list[np.ndarray]) -> Figure:
     figure, axes = panels(len(extremes), 2, (4.2, 2.8))
-    for reference, ((left, right), matrix) in enumerate(
-        zip(axes, model.fisher_matrix, strict=True)
-    ):
-        reach = np.abs(matrix).max() or 1
-        heat_map(
-            left,
-            times,
-            times,
-            matrix,
-            "Fisher information (per µm²)",
-            cmap=SIGNED,
-            vmin=-reach,
-            vmax=reach,
-        )
+    for reference, matrix in enumerate(model.fisher_matrix):
+        left, right = axes[reference]
+
+        heat_map(left, times, times, matrix, "Fisher information (per µm²)", **signed_scale(matrix))
         left.set(
             title=f"Reference {reference}", xlabel="Time (s)", ylabel="Time (s)", aspect="equal"
         )

@@ -44,9 +44,8 @@ def split_trials(trials: Trials, validation: float, test: float) -> Split:
         own = own[np.argsort(trials.amplitudes[own] * (pair[1] != NONE), kind="stable")]
         for part, share in (2, test), (1, validation):
             left = own[parts[own] == 0]
-            parts[
-                left[evenly_spaced(min(max(round(share * len(own)), 1), len(left) - 1), len(left))]
-            ] = part
+            count = min(max(round(share * len(own)), 1), len(left) - 1)
+            parts[left[evenly_spaced(count, len(left))]] = part
     return Split(parts == 0, parts == 1, parts == 2)
 
 
@@ -64,20 +63,17 @@ class ReferenceFit:
 
     def __init__(self, model: "LocalLinear", trials: Trials, reference: int, train: Mask) -> None:
         self._model, self._trials, layout = model, trials, model.layout
-        self.plain, self.perturbed = (
-            train & trials.of(reference, NONE),
-            train & trials.of(reference),
-        )
+        self.plain = train & trials.of(reference, NONE)
+        self.perturbed = train & trials.of(reference)
         # The pseudo-count is a rate that every trial gets, so that a silent bin has no filter.
         self._floor = model.settings.pseudo_count / self.plain.sum()
         self.psth = model.tensor(
             (trials.responses(self.plain).mean(axis=0) + self._floor) / (1 + 2 * self._floor)
         )
         self._scale = float(np.median(trials.amplitudes[self.perturbed]))
-        differences = torch.eye(layout.frames).diff(dim=0).to(self.psth)
-        self._penalty = differences.T @ differences + _RIDGE * torch.eye(layout.frames).to(
-            self.psth
-        )
+        identity = torch.eye(layout.frames).to(self.psth)
+        differences = identity.diff(dim=0)
+        self._penalty = differences.T @ differences + _RIDGE * identity
         bins = torch.arange(layout.response_bins).repeat_interleave(layout.cells)
         self._causal = (torch.arange(layout.frames) <= bins[:, None]).to(self.psth.device)
         self.converged = True
@@ -85,17 +81,14 @@ class ReferenceFit:
     def filters(
         self, chosen: Mask, smoothness: float, own_psth: bool = False
     ) -> Float[Tensor, "response frame"]:
-        """With `own_psth`, the rates at zero amplitude are fitted too, to the chosen
-        trials alone.
-        """
+        """With `own_psth`, the rates at zero amplitude are fitted to the chosen trials too."""
         tensor, trials = self._model.tensor, self._trials
         rows, group, counts = np.unique(
             trials.perturbations[chosen].round(6), axis=0, return_inverse=True, return_counts=True
         )
         responses = tensor(trials.responses(chosen))
-        sums = responses.new_zeros(len(rows), responses.shape[1]).index_add_(
-            0, tensor(group.ravel()).long(), responses
-        )
+        sums = responses.new_zeros(len(rows), responses.shape[1])
+        sums.index_add_(0, tensor(group.ravel()).long(), responses)
         weights, converged = logistic_regressions(
             tensor(np.column_stack([rows / self._scale, np.ones(len(rows))])),
             ((sums.T + self._floor * tensor(counts)) / (1 + 2 * self._floor)).contiguous(),
@@ -116,7 +109,9 @@ class ReferenceFit:
 
     def fisher_matrix(self, chosen: Mask, seed: int) -> Float[Tensor, "frame frame"]:
         """Eq. 8, with one factor from each half of the trials, so that their noise adds nothing."""
-        rng, products, trials = np.random.default_rng(seed), [], self._trials
+        rng = np.random.default_rng(seed)
+        products = []
+        trials = self._trials
         for _ in range(_FISHER_SPLITS):
             order = np.lexsort(
                 (rng.random(len(chosen)), trials.amplitudes, trials.shape, chosen | self.plain)
@@ -142,22 +137,17 @@ class FilterStage(Stage):
         self.state = {"converged": True}
 
     def prepare(self) -> None:
-        self._split, self._small = self._model.split(self._trials), small(self._trials)
+        self._split = self._model.split(self._trials)
+        self._small = small(self._trials)
 
     @torch.no_grad()
     def step(self, step: int) -> Tensor:
         model, trials, given = self._model, self._trials, self._model.settings.smoothness
         fit = ReferenceFit(model, trials, step, self._split.train)
         scored = self._split.validation & self._small & trials.of(step)
-        largest = np.array(
-            [trials.amplitudes[trials.of(step, shape)].max() for shape in range(trials.shapes)]
-        )
-        least = np.array(
-            [
-                trials.amplitudes[fit.perturbed & trials.of(step, shape)].min()
-                for shape in range(trials.shapes)
-            ]
-        )
+        shapes = [trials.of(step, shape) for shape in range(trials.shapes)]
+        largest = np.array([trials.amplitudes[own].max() for own in shapes])
+        least = np.array([trials.amplitudes[fit.perturbed & own].min() for own in shapes])
 
         def within(limits: np.ndarray) -> Mask:
             return fit.perturbed & (trials.amplitudes <= limits[trials.shape] * 1.001)
@@ -167,10 +157,8 @@ class FilterStage(Stage):
                 _SMOOTHNESSES, key=lambda x: fit.losses(fit.filters(chosen, x), scored).sum()
             )
 
-        smoothness, candidates = (
-            best_smoothness(fit.perturbed & self._small),
-            np.maximum(np.outer(_LIMITS, largest), least),
-        )
+        smoothness = best_smoothness(fit.perturbed & self._small)
+        candidates = np.maximum(np.outer(_LIMITS, largest), least)
         losses = [
             fit.losses(fit.filters(within(limits), smoothness), scored) for limits in candidates
         ]
@@ -178,7 +166,8 @@ class FilterStage(Stage):
         limits = candidates[good.argmax(axis=0), range(trials.shapes)]
         filters = fit.filters(within(limits), smoothness)
         model.weights[step], model.reference_psth[step] = filters, fit.psth
-        model.limits[step], model.smoothnesses[step] = model.tensor(limits), smoothness
+        model.limits[step] = model.tensor(limits)
+        model.smoothnesses[step] = smoothness
         model.fisher[step] = fit.fisher_matrix(
             within(limits), derive_seed(self._seed, "halves", step)
         )
@@ -189,11 +178,9 @@ class FilterStage(Stage):
         return Epoch({"mean_limit": float(self._model.limits[self.epoch].mean())})
 
     def finish(self) -> str | None:
-        return (
-            None
-            if self.state["converged"]
-            else "some filters were still changing. Set a larger model.smoothness."
-        )
+        if self.state["converged"]:
+            return None
+        return "some filters were still changing. Set a larger model.smoothness."
 
 
 class LinearDecoderStage(Stage):
@@ -227,9 +214,3 @@ class LinearDecoderStage(Stage):
         ).mean(dim=0)
         self._model.linear_readout.copy_(torch.cat([weights, biases[None]])[:, errors.argmin()])
         return errors.min()
-
-    def end_epoch(self) -> Epoch:
-        return Epoch()
-
-    def finish(self) -> None:
-        return None

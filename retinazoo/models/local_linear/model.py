@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from retinazoo.analysis import sensitivity
 from retinazoo.analysis.logistic import logistic_regressions
-from retinazoo.data.recording import ending_in
+from retinazoo.data.recording import ending_in, whole_bins
 from retinazoo.data.trials import NONE, Trials, checked
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
@@ -55,14 +55,12 @@ class LocalLinear(ZooModel):
 
     def __init__(self, settings: dict[str, Any], layout: dict[str, Any]) -> None:
         super().__init__(settings=settings, layout=layout)
-        self.settings, self.layout = (
-            parse(Settings, settings, "model"),
-            parse(Layout, layout, "layout"),
-        )
+        self.settings = parse(Settings, settings, "model")
+        self.layout = parse(Layout, layout, "layout")
         sizes = self.layout
         count, frames, responses = sizes.references, sizes.frames, sizes.response_bins * sizes.cells
         self._lags = min(
-            max(round(self.settings.decoder_duration / sizes.bin_size), 1),
+            whole_bins(self.settings.decoder_duration, sizes.bin_size),
             sizes.bins - sizes.window[1] + 1,
         )
         require_memory(8 * count * frames * responses, "These filters", "Use fewer cells.")
@@ -108,11 +106,11 @@ class LocalLinear(ZooModel):
         """
         layout, own = self.layout, self._reference(reference)
         counts = ending_in(spikes, "spikes", layout.bins, layout.cells)
-        fired = self.tensor(counts[..., layout.window[0] :, :] > 0).reshape(
-            -1, self.weights.shape[1]
-        )
+        fired = self.tensor(counts[..., layout.window[0] :, :] > 0)
+        fired = fired.reshape(-1, self.weights.shape[1])
         prior = self.settings.oscillator.covariance(layout.frames, layout.bin_size, pinned=False)
-        root, centre = self.tensor(np.linalg.cholesky(prior)), -self.reference_trajectories[own]
+        root = self.tensor(np.linalg.cholesky(prior))
+        centre = -self.reference_trajectories[own]
         whitened = logistic_regressions(
             self.weights[own] @ root,
             fired,
@@ -137,9 +135,8 @@ class LocalLinear(ZooModel):
 
     def lagged_counts(self, spikes: np.ndarray) -> Float[Tensor, "trial frame feature"]:
         """What the linear decoder reads: the spikes that follow each frame of the window."""
-        return (
-            self.tensor(spikes).unfold(1, self._lags, 1)[:, slice(*self.layout.window)].flatten(2)
-        )
+        following = self.tensor(spikes).unfold(1, self._lags, 1)
+        return following[:, slice(*self.layout.window)].flatten(2)
 
     def decode_linearly(
         self, spikes: np.ndarray, reference: int

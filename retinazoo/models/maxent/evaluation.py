@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,11 +11,13 @@ from retinazoo.analysis import ising
 from retinazoo.analysis.information import expanded_entropies
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.data.recording import Recording
-from retinazoo.plotting import DATA, GUIDE, MODEL, SIGNED, gallery, label_cells, panels
+from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, label_cells, panels, signed_scale
 from retinazoo.results import Plot, Results, Table
 
 if TYPE_CHECKING:
     from retinazoo.models.maxent.model import MaxEnt
+
+Statistics = dict[str, np.ndarray]
 
 _TRIPLET_CELLS = 40
 _WORDS = {
@@ -26,7 +28,7 @@ _WORDS = {
 }
 
 
-def _statistics(samples: np.ndarray, by_bin: bool, triplets: bool = True) -> dict[str, np.ndarray]:
+def _statistics(samples: np.ndarray, by_bin: bool, triplets: bool = True) -> Statistics:
     """Of (repeat, bin, cell)."""
     joint, cells = ising.moments(samples), samples.shape[2]
     means, pairs = joint.diagonal(), np.triu_indices(cells, 1)
@@ -38,7 +40,8 @@ def _statistics(samples: np.ndarray, by_bin: bool, triplets: bool = True) -> dic
             (joint - rates.T @ rates / len(rates))[pairs] * len(samples) / (len(samples) - 1)
         )
     if triplets and cells > 2:
-        rows, count = samples.reshape(-1, cells), min(cells, _TRIPLET_CELLS)
+        rows = samples.reshape(-1, cells)
+        count = min(cells, _TRIPLET_CELLS)
         given = [rows[rows[:, cell] > 0, :count] for cell in range(count)]
         third = np.array(
             [
@@ -58,56 +61,63 @@ def _statistics(samples: np.ndarray, by_bin: bool, triplets: bool = True) -> dic
 
 
 def evaluate(model: "MaxEnt", data: Recording, seed: int) -> Results:
-    results, (train, validation, test), by_bin = (
-        Results(),
-        model.parts(data),
-        model.settings.stimulus_dependent,
-    )
-    drawn, cells = (
-        model.sample(max(3 * model.settings.samples // len(model.bias), 50), seed),
-        len(model.cell_ids),
-    )
+    results = Results()
+    train, validation, test = model.parts(data)
+    by_bin = model.settings.stimulus_dependent
+    drawn = model.sample(max(3 * model.settings.samples // len(model.bias), 50), seed)
     predicted, measured = _statistics(drawn, by_bin), _statistics(test, by_bin)
     entropy, log_partition = model.entropy_and_log_partition(seed)
+    _add_agreement(results, predicted, measured)
+    for name, part in ("test", test), ("validation", validation):
+        patterns = part.reshape(-1, *model.bias.shape)
+        bits = (
+            ising.mean_energy(patterns, model.fields, model.couplings) / np.log(2) - log_partition
+        )
+        results.add(f"{name}/log_likelihood_bits", bits, "Per bin, of held-out patterns")
+    _add_misfit(results, predicted, train)
+    _add_entropies(results, model, entropy, train, seed)
+    counts = _add_active_cells(results, test, drawn)
+    results.plots["statistics"] = Plot(
+        "Model against held-out data",
+        f"Triplets, of up to the first {_TRIPLET_CELLS} cells, and the number of active cells are "
+        "predictions: neither is fitted.",
+        partial(_draw_statistics, measured, predicted, counts),
+    )
+    _add_couplings(results, model)
+    return results
+
+
+def _add_agreement(results: Results, predicted: Statistics, measured: Statistics) -> None:
     for name, values in predicted.items():
-        results.add(
-            f"test/{name}_r",
-            pearson(values[:, None], measured[name][:, None])[0],
-            f"Model against held-out {_WORDS[name]}",
-            "they do not vary",
-        )
+        meaning = f"Model against held-out {_WORDS[name]}"
+        results.add(f"test/{name}_r", pearson(values, measured[name]), meaning, "they do not vary")
     if "triplet" in predicted:
-        slope = ratio(
-            predicted["triplet"] @ measured["triplet"], measured["triplet"] @ measured["triplet"]
-        )
         results.add(
             "test/triplet_slope",
-            slope,
+            ratio(
+                predicted["triplet"] @ measured["triplet"],
+                measured["triplet"] @ measured["triplet"],
+            ),
             "The model's triplet correlations over the data's; 1 if it has them right",
         )
-    for name, part in ("test", test), ("validation", validation):
-        rates = part.reshape(-1, *model.bias.shape).mean(axis=0)
-        energy = (rates * model.fields).sum(axis=1).mean() + (
-            ising.moments(part) * model.couplings
-        ).sum() / 2
-        results.add(
-            f"{name}/log_likelihood_bits",
-            energy / np.log(2) - log_partition,
-            "Per bin, of held-out patterns",
-        )
+
+
+def _add_misfit(results: Results, predicted: Statistics, train: np.ndarray) -> None:
     runs = [_statistics(x, False, False) for x in np.array_split(train, min(len(train), 30))]
-    fitted = _statistics(train, False, False)
-    for name, values in fitted.items():
-        errors = ratio(
-            predicted[name] - values,
-            np.std([run[name] for run in runs], axis=0, ddof=1) / np.sqrt(len(runs)),
-        )
+    for name, values in _statistics(train, False, False).items():
+        errors = np.std([run[name] for run in runs], axis=0, ddof=1) / np.sqrt(len(runs))
         results.add(
             f"train/{name}_z",
-            np.sqrt(defined_mean(errors**2)),
+            np.sqrt(defined_mean(ratio(predicted[name] - values, errors) ** 2)),
             f"Root mean square misfit of the {_WORDS[name]}, in the data's standard errors",
         )
-    results.add("entropy/model", entropy, "Bits per bin" + ", given the stimulus" * by_bin)
+
+
+def _add_entropies(
+    results: Results, model: "MaxEnt", entropy: float, train: np.ndarray, seed: int
+) -> None:
+    given = ", given the stimulus" if model.settings.stimulus_dependent else ""
+    results.add("entropy/model", entropy, f"Bits per bin{given}")
     expanded = expanded_entropies(train.reshape(-1, *model.bias.shape), seed)
     for name, words in (
         ("single", "If the cells were independent"),
@@ -116,6 +126,10 @@ def evaluate(model: "MaxEnt", data: Recording, seed: int) -> Results:
     ):
         results.add(f"entropy/{name}", expanded[name], words)
 
+
+def _add_active_cells(results: Results, test: np.ndarray, drawn: np.ndarray) -> list[np.ndarray]:
+    """Returns the probability of each number of active cells, in the data and in the model."""
+    cells = test.shape[2]
     counts = [
         np.bincount(x.sum(axis=2, dtype=int).ravel(), minlength=cells + 1) / x[..., 0].size
         for x in (test, drawn)
@@ -126,38 +140,30 @@ def evaluate(model: "MaxEnt", data: Recording, seed: int) -> Results:
         "The model's probability that no cell fires, over the data's",
         "that never happens",
     )
-    columns: dict[str, Any] = {
-        "active_cells": range(cells + 1),
-        "data": counts[0],
-        "model": counts[1],
-    }
     results.tables["active_cells"] = Table(
-        "Active cells", "The probability of each number.", columns
+        "Active cells",
+        "The probability of each number.",
+        {"active_cells": range(cells + 1), "data": counts[0], "model": counts[1]},
     )
-    (first, second), ids = np.triu_indices(cells, 1), np.array(model.cell_ids)
+    return counts
+
+
+def _add_couplings(results: Results, model: "MaxEnt") -> None:
+    ids = np.array(model.cell_ids)
+    first, second = np.triu_indices(len(ids), 1)
     results.tables["couplings"] = Table(
         "Couplings",
         "For cells that are 0 or 1.",
         {"first": ids[first], "second": ids[second], "coupling": model.couplings[first, second]},
     )
-    results.plots["statistics"] = Plot(
-        "Model against held-out data",
-        f"Triplets, of up to the first {_TRIPLET_CELLS} cells, and the number of active cells are "
-        "predictions: neither is fitted.",
-        partial(_draw_statistics, measured, predicted, counts),
-    )
-    results.plots["couplings"] = Plot(
-        "Couplings",
-        "They reflect noise correlations alone."
-        if by_bin
-        else "They reflect the stimulus as well as shared noise.",
-        partial(_draw_couplings, model),
-    )
-    return results
+    caption = "They reflect the stimulus as well as shared noise."
+    if model.settings.stimulus_dependent:
+        caption = "They reflect noise correlations alone."
+    results.plots["couplings"] = Plot("Couplings", caption, partial(_draw_couplings, model))
 
 
 def _draw_statistics(
-    measured: dict[str, np.ndarray], predicted: dict[str, np.ndarray], counts: list[np.ndarray]
+    measured: Statistics, predicted: Statistics, counts: list[np.ndarray]
 ) -> Figure:
     figure, axes = gallery(len(measured) + 1, 4 if len(measured) < 4 else 3, (3.0, 2.8))
     for panel, name in zip(axes, measured, strict=False):
@@ -171,11 +177,8 @@ def _draw_statistics(
         )
         panel.set(title=_WORDS[name].capitalize(), xlabel="Data", ylabel="Model")
         panel.locator_params(nbins=4)
-    for values, style in zip(
-        counts,
-        ({"color": DATA, "label": "Data", "marker": "."}, {"color": MODEL, "label": "Model"}),
-        strict=True,
-    ):
+    styles = {"color": DATA, "label": "Data", "marker": "."}, {"color": MODEL, "label": "Model"}
+    for values, style in zip(counts, styles, strict=True):
         axes[-1].semilogy(np.where(values > 0, values, np.nan), **style)
     axes[-1].set(xlabel="Active cells", ylabel="Probability")
     axes[-1].yaxis.set_major_formatter("{x:g}")
@@ -185,12 +188,10 @@ def _draw_statistics(
 
 
 def _draw_couplings(model: "MaxEnt") -> Figure:
-    (figure, ((panel,),)), reach = panels(1, 1, (4.6, 3.8)), np.abs(model.couplings).max() or 1
-    figure.colorbar(
-        panel.imshow(model.couplings, cmap=SIGNED, vmin=-reach, vmax=reach),
-        ax=panel,
-        label="Coupling (log odds)",
-    )
+    figure, ((panel,),) = panels(1, 1, (4.6, 3.8))
+
+    image = panel.imshow(model.couplings, **signed_scale(model.couplings))
+    figure.colorbar(image, ax=panel, label="Coupling (log odds)")
     for axis in panel.xaxis, panel.yaxis:
         label_cells(axis, model.cell_ids)
     panel.set(xlabel="Cell", ylabel="Cell")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from retinazoo.analysis import ising
 from retinazoo.models.base import Epoch, Stage, to_numpy
@@ -30,14 +31,13 @@ class _Fit(Stage):
     def __init__(
         self, name: str, epochs: int, model: "MaxEnt", train: np.ndarray, seed: int
     ) -> None:
-        """`train` is (repeat, bin, cell); for a static model, every sample is a repeat
-        of one bin.
-        """
+        """`train` is (repeat, bin, cell). A static model has one bin."""
         super().__init__(name, epochs)
         self._model, self._train, self._seed = model, train, seed
 
     def prepare(self) -> None:
-        (repeats, bins, _), counts = self._train.shape, self._train.sum(axis=0)
+        repeats, bins, _ = self._train.shape
+        counts = self._train.sum(axis=0)
         self._samples, rates = repeats * bins, counts / repeats
         # Each bin gets one more repeat, at the cell's mean rate, so that no field is infinite. The
         # covariance within bins is kept as measured, so that this does not leak into the couplings.
@@ -74,16 +74,14 @@ class _Fit(Stage):
         def moved(share: float) -> tuple[Tensor, Tensor]:
             upper = (steps[1] * scales[1]).triu(1)
             change = upper + upper.T
-            return start[0] + share * (steps[0] * scales[0] - means @ change), start[
-                1
-            ] + share * change
+            by_field = steps[0] * scales[0] - means @ change
+            return start[0] + share * by_field, start[1] + share * change
 
         def closure() -> Tensor:
             optimizer.zero_grad()
             fields, couplings = moved(1)
-            loss = objective(
-                fields, couplings
-            ) + model.settings.ridge * couplings.square().sum() / (4 * self._samples)
+            penalty = model.settings.ridge * couplings.square().sum() / (4 * self._samples)
+            loss = objective(fields, couplings) + penalty
             loss.backward()
             return loss
 
@@ -97,10 +95,9 @@ class _Fit(Stage):
         )
         optimizer.step(closure)
         with torch.no_grad():
-            for parameter, value in zip(
-                (model.bias, model.pair_weights), moved(share), strict=True
-            ):
-                parameter.copy_(value)
+            fields, couplings = moved(share)
+            model.bias.copy_(fields)
+            model.pair_weights.copy_(couplings)
             return objective(*moved(1)), optimizer.state[steps[0]]["n_iter"] < iterations
 
     def _distinct(self, samples: np.ndarray) -> tuple[Tensor, Tensor]:
@@ -112,20 +109,13 @@ class _Fit(Stage):
                 packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True
             )
             samples = samples[first]
-        return torch.tensor(samples).to(self._means).float(), self._means.new_tensor(
-            counts / counts.sum()
-        )[:, None]
+        shares = self._means.new_tensor(counts / counts.sum())[:, None]
+        return torch.tensor(samples).to(self._means).float(), shares
 
     def _start_independent(self) -> None:
         """Unless the run starts from another's weights."""
         if not self._model.pair_weights.any():
             self._model.bias.detach().copy_(self._means.logit())
-
-    def end_epoch(self) -> Epoch:
-        return Epoch()
-
-    def finish(self) -> str | None:
-        return None
 
 
 class ExactStage(_Fit):
@@ -161,10 +151,8 @@ class PseudoLikelihoodStage(_Fit):
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             logits = x @ couplings.float() + fields.float()
-            own = (shares * (torch.nn.functional.softplus(logits) - x * logits).sum(dim=2)).sum(
-                dim=0
-            )
-            prior = (torch.nn.functional.softplus(fields) - self._means * fields).sum(dim=1)
+            own = (shares * (softplus(logits) - x * logits).sum(dim=2)).sum(dim=0)
+            prior = (softplus(fields) - self._means * fields).sum(dim=1)
             return (own + prior / len(repeats)).mean()
 
         return self._minimise(objective, 80)[0]
@@ -194,7 +182,8 @@ class MonteCarloStage(_Fit):
             }
 
     def _error(self, joint: np.ndarray) -> float:
-        target, count = to_numpy(self._joint), self._model.settings.samples
+        target = to_numpy(self._joint)
+        count = self._model.settings.samples
         squares = (
             (joint - target) ** 2 / (target + 1 / self._samples) / (1 / self._samples + 1 / count)
         )
@@ -222,11 +211,9 @@ class MonteCarloStage(_Fit):
 
     def step(self, step: int) -> Tensor:
         drawn = self._draw(step)
-        (x, shares), (data, data_shares), before = (
-            self._distinct(drawn),
-            self._data,
-            self.state["good"],
-        )
+        x, shares = self._distinct(drawn)
+        data, data_shares = self._data
+        before = self.state["good"]
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             by_field, by_coupling = fields - before[0], couplings - before[1]
@@ -234,18 +221,12 @@ class MonteCarloStage(_Fit):
                 (y * (by_field.float() + y @ (by_coupling.float() / 2))).sum(dim=2).double()
                 for y in (x, data)
             )
-            variance = (
-                (data_shares * (seen - (data_shares * seen).sum(dim=0)) ** 2).sum(dim=0).mean()
-            )
-            pull = (
-                _TRUST
-                * (by_field.square().sum() + by_coupling.square().sum() / 2)
-                / drawn[..., 0].size
-            )
-            return (
-                self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(dim=0))
-                + (pull + variance / 2) / 2
-            )
+            deviations = seen - (data_shares * seen).sum(dim=0)
+            variance = (data_shares * deviations**2).sum(dim=0).mean()
+            distance = by_field.square().sum() + by_coupling.square().sum() / 2
+            pull = _TRUST * distance / drawn[..., 0].size
+            likelihood = self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(0))
+            return likelihood + (pull + variance / 2) / 2
 
         self._minimise(objective, 25, share=1 / max(self.state["settled"], 1))
         return torch.tensor(self.state["error"])

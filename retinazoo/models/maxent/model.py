@@ -50,11 +50,9 @@ class MaxEnt(ZooModel):
 
     def __init__(self, settings: dict[str, Any], cell_ids: list[str], bins: int) -> None:
         super().__init__(settings=settings, cell_ids=cell_ids, bins=bins)
-        self.settings, self.cell_ids, cells = (
-            parse(Settings, settings, "model"),
-            cell_ids,
-            len(cell_ids),
-        )
+        self.settings = parse(Settings, settings, "model")
+        self.cell_ids = cell_ids
+        cells = len(cell_ids)
         require_memory(
             30 * cells * max(self.settings.samples, 20 * bins) + 600 * cells * (cells + bins),
             "This model",
@@ -101,12 +99,8 @@ class MaxEnt(ZooModel):
                 f"This model has fields for {len(self.bias)} bins, and the data has "
                 f"{fired.shape[1]}."
             )
-        return [
-            part.spikes
-            for part in split_repeats(
-                Block(fired), self.settings.validation_fraction, self.settings.test_fraction
-            )
-        ]
+        shares = self.settings.validation_fraction, self.settings.test_fraction
+        return [part.spikes for part in split_repeats(Block(fired), *shares)]
 
     # What the harness calls
 
@@ -130,20 +124,19 @@ class MaxEnt(ZooModel):
     def check_data(self, data: Recording) -> list[str]:
         train = self.parts(data)[0]
         together = ising.moments(train)[np.triu_indices(len(self.cell_ids), 1)] * train[..., 0].size
-        rare = (
-            f"{np.mean(together < 5):.0%} of the pairs fire together fewer than 5 times, so their "
-            "couplings rest on model.ridge."
-        )
-        return data.warnings + [rare] * bool(np.mean(together < 5) > 0.1)
+        cautions = list(data.warnings)
+        if (rare := np.mean(together < 5)) > 0.1:
+            cautions.append(
+                f"{rare:.0%} of the pairs fire together fewer than 5 times, so their couplings "
+                "rest on model.ridge."
+            )
+        return cautions
 
     def stages(self, data: Recording, seed: int) -> list[Stage]:
         train = self.parts(data)[0].reshape(-1, *self.bias.shape)
-        kinds = (
-            [ExactStage]
-            if len(self.cell_ids) <= ising.EXACT_CELLS
-            else [PseudoLikelihoodStage, MonteCarloStage]
-        )
-        return [kind(self, train, seed) for kind in kinds]
+        if len(self.cell_ids) <= ising.EXACT_CELLS:
+            return [ExactStage(self, train, seed)]
+        return [PseudoLikelihoodStage(self, train, seed), MonteCarloStage(self, train, seed)]
 
     def evaluate(self, data: Recording, seed: int) -> Results:
         return evaluation.evaluate(self, data, seed)

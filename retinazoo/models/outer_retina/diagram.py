@@ -19,7 +19,9 @@ _WEAKEST = 1e-3  # a weaker weight is not drawn
 
 
 def circuit(model: "OuterRetina") -> Figure:
-    wiring, weights, count = model.wiring, model.unpacked(), len(model.cones)
+    wiring = model.wiring
+    weights = model.unpacked()
+    count = len(model.cones)
     second = wiring.pairs["second"]
     figure, (axes,) = panels(1, 1 + bool(second), (1.2 + 1.4 * count, 4.0))
     cones = [np.array([x, 0]) for x in np.linspace(-1, 1, count) * (count - 1) * 0.75]

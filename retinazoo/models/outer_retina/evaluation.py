@@ -41,8 +41,10 @@ def responses(model: "OuterRetina", data: Spectra) -> Responses:
     wavelengths, targets = model.targets(data)
     inputs = model.eye(data).narrow_band_inputs(wavelengths)
     by_cone = dict(zip(model.fitted, to_numpy(targets.T), strict=True))
-    arrays = (to_numpy(x) for x in (wavelengths, inputs, model(inputs)))
-    return Responses(model.cones, *arrays, by_cone, data.tuning)  # type: ignore[call-arg,arg-type]
+    outputs = to_numpy(model(inputs))
+    return Responses(
+        model.cones, to_numpy(wavelengths), to_numpy(inputs), outputs, by_cone, data.tuning
+    )
 
 
 def fine_grid(data: Spectra) -> np.ndarray:
@@ -92,9 +94,12 @@ def evaluate(model: "OuterRetina", data: Spectra) -> Results:
 
 
 def _add_fit(results: Results, tuning: Responses) -> None:
-    fitted, targets = list(tuning.targets), np.stack(list(tuning.targets.values()), axis=1)
-    names, outputs = [tuning.cones[cone] for cone in fitted], tuning.outputs[:, fitted]
-    costs, correlations = ((outputs - targets) ** 2).sum(axis=0), pearson(outputs, targets)
+    fitted = list(tuning.targets)
+    targets = np.stack(list(tuning.targets.values()), axis=1)
+    names = [tuning.cones[cone] for cone in fitted]
+    outputs = tuning.outputs[:, fitted]
+    costs = ((outputs - targets) ** 2).sum(axis=0)
+    correlations = pearson(outputs, targets)
     results.add("fit/cost", costs.sum(), "C²: the squared error, summed over wavelengths and cones")
     results.add(
         "fit/r2",
@@ -112,7 +117,7 @@ def _add_fit(results: Results, tuning: Responses) -> None:
     results.plots["responses"] = Plot(
         "Responses",
         "Steady states under narrow-band light. Circles mark zero crossings."
-        + " Bands are the mean and SD of cones recorded in vivo." * bool(tuning.measured),
+        + (" Bands are the mean and SD of cones recorded in vivo." if tuning.measured else ""),
         partial(figures.responses, tuning),
     )
     own_nm, wanted_nm = ([listed(f"{x:.0f}" for x in one) for one in side] for side in crossings)
@@ -201,9 +206,13 @@ def _add_eye(results: Results, model: "OuterRetina", data: Spectra) -> None:
             locus_area(filtered),
             "Share of the Maxwell triangle that lights in this range can reach",
         )
+    caption = (
+        "Templates (Govardovskii et al. 2000)." if eye.curves is None else "The data's curves."
+    )
+    if model.settings.droplets:
+        caption += " Dotted lines are the pigments without their droplets."
     results.plots["opsins"] = Plot(
         "Opsins",
-        ("Templates (Govardovskii et al. 2000)." if eye.curves is None else "The data's curves.")
-        + " Dotted lines are the pigments without their droplets." * bool(model.settings.droplets),
+        caption,
         partial(figures.opsins, model.cones, grid, pigments, filtered, data.habitat),
     )

@@ -50,7 +50,8 @@ def opsin_curves(settings: Settings, data: Spectra) -> Curves | None:
     """The data's opsins for these cones, unless `model.peaks` asks for templates."""
     if data.opsins is None or settings.peaks is not None:
         return None
-    names, columns = data.opsins.names, data.opsins.named(settings.cones)
+    names = data.opsins.names
+    columns = data.opsins.named(settings.cones)
     if all(name.isdigit() for name in names) and len(names) == len(columns):
         columns = list(range(len(names)))  # a file with no header
     if None in columns:

@@ -1,7 +1,6 @@
 """Figures of a fitted circuit."""
 
-from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +15,7 @@ from retinazoo.analysis.spectra import (
 )
 from retinazoo.data.spectra import Habitat, Spectra
 from retinazoo.models.base import to_numpy
-from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, gallery, panels
+from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, gallery, panels, zero_line
 
 if TYPE_CHECKING:
     from retinazoo.models.outer_retina.evaluation import Responses
@@ -39,16 +38,11 @@ def cone_colours(cones: list[str]) -> list[str]:
     known = [_COLOURS.get(cone.upper()) for cone in cones]
     if len(set(known) - {None}) == len(cones):
         return [str(colour) for colour in known]
-    return [
-        colour
-        for colour, _ in zip(
-            cycle((MODEL, SERIES[2], SERIES[0], SERIES[3], SERIES[1], DATA)), cones
-        )
-    ]
+    return [MODEL, SERIES[2], SERIES[0], SERIES[3], SERIES[1], DATA][: len(cones)]
 
 
-def _curve(panel: Axes, x: np.ndarray, y: np.ndarray, **style: object) -> None:
-    (line,) = panel.plot(x, y, **style)  # type: ignore[arg-type]
+def _curve(panel: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+    (line,) = panel.plot(x, y, **style)
     crossings = zero_crossings(x, y)
     panel.plot(
         crossings, 0 * crossings, "o", markersize=5, color=line.get_color(), fillstyle="none"
@@ -58,7 +52,7 @@ def _curve(panel: Axes, x: np.ndarray, y: np.ndarray, **style: object) -> None:
 def responses(tuning: "Responses") -> Figure:
     figure, axes = gallery(len(tuning.cones), 4, (3.1, 2.8), sharey=True)
     for cone, (name, panel) in enumerate(zip(tuning.cones, axes, strict=True)):
-        panel.axhline(0, color=GUIDE, linewidth=0.6)
+        zero_line(panel)
         if (measured := tuning.measured) and (column := measured.mean.named([name])[0]) is not None:
             mean, spread = (x.values[:, column] for x in (measured.mean, measured.deviation))
             band = measured.mean.wavelengths, mean - spread, mean + spread
@@ -81,7 +75,7 @@ def responses(tuning: "Responses") -> Figure:
 
 def overlay(panel: Axes, tuning: "Responses") -> None:
     """All cones in one panel: responses solid, and targets dashed."""
-    panel.axhline(0, color=GUIDE, linewidth=0.6)
+    zero_line(panel)
     for cone, colour in enumerate(cone_colours(tuning.cones)):
         _curve(
             panel,
@@ -142,7 +136,8 @@ def habitat(scene: Habitat, tuning: np.ndarray) -> Figure:
     axes[0].fill_between(scene.spectra.wavelengths, low, high, color=GUIDE, alpha=0.4, linewidth=0)
     axes[0].plot(scene.spectra.wavelengths, median, color=DATA)
     axes[0].set(xlabel=WAVELENGTH, ylabel="Spectra, in their own units")
-    best, counts = scene.shares.cumsum()[:6], range(1, tuning.shape[1] + 1)
+    best = scene.shares.cumsum()[:6]
+    counts = range(1, tuning.shape[1] + 1)
     axes[1].plot(range(1, len(best) + 1), best, "o--", color=DATA, label="Principal components")
     own = [captured_variance(scene.centred, tuning[:, :count]) for count in counts]
     axes[1].plot(counts, own, "o-", color=MODEL, label="Model")
@@ -166,7 +161,8 @@ def restarts(costs: np.ndarray, names: list[str], vectors: np.ndarray) -> Figure
 def steps_of_light(model: "OuterRetina", data: Spectra) -> Figure:
     eye, settings = model.eye(data), model.settings
     step = max(settings.cone_time_constant, settings.horizontal_time_constant) / 20
-    times, peaks = step * np.arange(-9, 121), (eye.peaks + eye.shifts).clamp(*data.targets.span)
+    times = step * np.arange(-9, 121)
+    peaks = (eye.peaks + eye.shifts).clamp(*data.targets.span)
     lights = to_numpy(eye.narrow_band_inputs(peaks))
     courses = model.time_course((times > 0)[:, None] * lights[:, None], step)
     figure, axes = gallery(len(lights), 4, (3.1, 2.5), sharey=True)

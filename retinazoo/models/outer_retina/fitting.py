@@ -25,11 +25,13 @@ _FITS_AT_ONCE = 8192
 def _problems(model: "OuterRetina", data: Spectra, eye: Eye) -> Problems:
     """A case's restarts are next to each other. The eye's shifts and cuts are (case, 1, cone)."""
     wavelengths, targets = model.targets(data)
-    restarts, fixed_inputs = model.settings.fit.restarts, eye.narrow_band_inputs(wavelengths)
+    restarts = model.settings.fit.restarts
+    fixed_inputs = eye.narrow_band_inputs(wavelengths)
     fitted = torch.eye(len(model.cones)).to(targets)[:, model.fitted]
 
     def residuals(vector: Tensor, rows: Tensor) -> Tensor:
-        weights, cases = model.wiring.unpack(vector), rows // restarts
+        weights = model.wiring.unpack(vector)
+        cases = rows // restarts
         inputs = fixed_inputs[cases]
         if weights.shifts is not None:
             moved = replace(eye, shifts=eye.shifts[cases] + weights.shifts, cuts=eye.cuts[cases])

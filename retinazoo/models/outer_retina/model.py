@@ -93,7 +93,8 @@ class OuterRetina(ZooModel):
             spectra: (..., wavelength), per nanometre. An area near 1 does not saturate the cones.
             opsins: (wavelength, cone), peaking at 1, to use instead of templates.
         """
-        grid, eye = numeric(wavelengths, "wavelengths").astype(float).ravel(), self.eye()
+        grid = numeric(wavelengths, "wavelengths").astype(float).ravel()
+        eye = self.eye()
         if grid.min() < 100:
             raise RetinazooError(f"wavelengths must be in nanometres, and holds {grid.min():g}.")
         order = np.argsort(grid)
@@ -108,9 +109,8 @@ class OuterRetina(ZooModel):
             return to_numpy(eye.narrow_band_inputs(double(grid, self.vector)))
         light = ending_in(spectra, "spectra", len(grid))[..., order, None]
         sensitivities = to_numpy(eye.sensitivities(double(grid[order], self.vector)))
-        return to_numpy(
-            eye.inputs(torch.tensor(np.trapezoid(light * sensitivities, grid[order], axis=-2)))
-        )
+        catches = np.trapezoid(light * sensitivities, grid[order], axis=-2)
+        return to_numpy(eye.inputs(torch.tensor(catches)))
 
     @torch.no_grad()
     def steady_state(self, inputs: ArrayLike) -> Float[np.ndarray, "... cone"]:
@@ -123,7 +123,9 @@ class OuterRetina(ZooModel):
 
         The circuit starts in the steady state of the first input.
         """
-        drive, weights, settings = self._inputs(inputs), self.unpacked(), self.settings
+        drive = self._inputs(inputs)
+        weights = self.unpacked()
+        settings = self.settings
         if drive.ndim < 2:
             raise RetinazooError("inputs needs the axes (time, cone).")
         return to_numpy(
@@ -204,7 +206,8 @@ class OuterRetina(ZooModel):
         return []
 
     def check_data(self, data: Spectra) -> list[str]:
-        (wavelengths, targets), cautions = self.targets(data), list(data.warnings)
+        wavelengths, targets = self.targets(data)
+        cautions = list(data.warnings)
         strongest = self.eye(data, learned=False).pigments(wavelengths).amax(dim=0).tolist()
         span = f"from {wavelengths[0]:g} to {wavelengths[-1]:g} nm"
         for cone, peak, reach in zip(self.cones, self.peaks, strongest, strict=True):
@@ -213,7 +216,8 @@ class OuterRetina(ZooModel):
                 raise RetinazooError(
                     f"{words} The ranges barely overlap: change model.cones or the data."
                 )
-            cautions += [words] * (reach < _DIM)
+            if reach < _DIM:
+                cautions.append(words)
         if unfitted := [cone for i, cone in enumerate(self.cones) if i not in self.fitted]:
             cautions.append(f"{listed(unfitted)} has no target, and only feeds the circuit.")
         if not 0.1 <= (largest := float(targets.abs().max())) <= 10:

@@ -86,19 +86,18 @@ class Wiring:
 
     def starts(self, count: int, seed: int) -> Float[Tensor, "start weight"]:
         """Log-uniform weights, small enough that most starts saturate no cell."""
-        generator, (lower, upper) = torch.Generator().manual_seed(seed), self.bounds()
+        generator = torch.Generator().manual_seed(seed)
+        lower, upper = self.bounds()
         draws = torch.rand(count, len(self.kinds), generator=generator, dtype=torch.float64)
         for draw, kind, sign in zip(draws.T, self.kinds, (lower + upper).sign(), strict=True):
             low, high = _STARTS.get(kind, (0.5, 2))
-            draw.copy_(
-                2 * draw - 1
-                if kind == "shifts"
-                else sign * low * (draw * math.log(high / low)).exp()
-            )
+            weight = sign * low * (draw * math.log(high / low)).exp()
+            draw.copy_(2 * draw - 1 if kind == "shifts" else weight)
         return draws.clamp(lower, upper)
 
     def unpack(self, vector: Float[Tensor, "... weight"]) -> Weights:
-        sizes, count = [len(names) for names in self._groups.values()], len(self._settings.cones)
+        sizes = [len(names) for names in self._groups.values()]
+        count = len(self._settings.cones)
         parts = dict(zip(self._groups, vector.split(sizes, dim=-1), strict=True))
 
         identity, coupling = torch.eye(count).to(vector), None

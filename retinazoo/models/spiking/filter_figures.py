@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from retinazoo.data.splits import Part
 from retinazoo.models.base import to_numpy
-from retinazoo.plotting import GUIDE, MODEL, SERIES, SIGNED, gallery, panels
+from retinazoo.plotting import GUIDE, MODEL, SERIES, gallery, panels, signed_scale, zero_line
 
 if TYPE_CHECKING:
     from retinazoo.models.spiking.model import SpikeModel
@@ -22,7 +22,8 @@ def _mean_gradients(
     model: "SpikeModel", part: Part, cells: np.ndarray
 ) -> tuple[Float[np.ndarray, "cell lag height width"], np.ndarray]:
     """Rate-weighted gradients of the drive, and their lags in milliseconds."""
-    movie, context = model.movie(part.block.stimulus), model.encoder.context
+    movie = model.movie(part.block.stimulus)
+    context = model.encoder.context
     steps = min(-(-part.bins // movie.step), max(movie.piece_bins(1) // movie.step, 64), 2000)
     first = np.array([part.start // movie.step])
     clips = movie.clips(part.trials[:1], first, steps, context)
@@ -45,8 +46,7 @@ def _mean_gradients(
 def stimulus_filters(model: "SpikeModel", part: Part, cells: np.ndarray) -> Figure:
     filters, lags = _mean_gradients(model, part, cells)
     titles = [f"Cell {model.cell_ids[cell]}" for cell in cells]
-    limit = np.abs(filters).max() or 1.0
-    colours = {"cmap": SIGNED, "vmin": -limit, "vmax": limit}
+    colours = signed_scale(filters)
     if min(filters.shape[2:]) > 1:
         figure, grid = panels(2, len(cells), (1.9, 1.9), sharey="row")
         for (space, time), title, values in zip(grid.T, titles, filters, strict=True):
@@ -54,7 +54,7 @@ def stimulus_filters(model: "SpikeModel", part: Part, cells: np.ndarray) -> Figu
             image = space.imshow(values[lag], **colours)
             space.set(title=f"{title}, {lags[lag]:.0f} ms", xlabel="x (pixels)")
             space.locator_params(integer=True)
-            time.axhline(0, color=GUIDE, linewidth=0.8)
+            zero_line(time)
             time.plot(lags, values[:, row, column], color=MODEL)
             time.set_xlabel("Lag (ms)")
         grid[0, 0].set_ylabel("y (pixels)")
@@ -67,7 +67,7 @@ def stimulus_filters(model: "SpikeModel", part: Part, cells: np.ndarray) -> Figu
     for panel, title, values in zip(axes, titles, profiles, strict=True):
         panel.set_title(title)
         if values.shape[1] == 1:
-            panel.axhline(0, color=GUIDE, linewidth=0.8)
+            zero_line(panel)
             panel.plot(lags, values, color=MODEL)
         else:
             image = panel.pcolormesh(lags, np.arange(values.shape[1]), values.T, **colours)
@@ -97,8 +97,7 @@ def coupling_filters(model: "SpikeModel", cells: np.ndarray) -> Figure:
                 style = {"color": SERIES[rank], "label": f"Cell {ids[source]} → {ids[target]}"}
             axes[1].plot(lags, np.exp(filters[target, source]), ".-", markersize=1, **style)
         axes[1].set_title("Couplings, the four strongest in colour")
-        limit = np.nanmax(np.abs(strength)) or 1.0
-        image = axes[2].imshow(strength, cmap=SIGNED, vmin=-limit, vmax=limit)
+        image = axes[2].imshow(strength, **signed_scale(strength))
         ticks = range(0, len(ids), -(-len(ids) // 12))
         names = [ids[tick] for tick in ticks]
         axes[2].set_xticks(ticks, names, rotation=90 * (max(map(len, names)) > 2))

@@ -35,7 +35,8 @@ def _resample(frames: np.ndarray, ratio: float, step: int) -> np.ndarray:
     """Give each step the mean of the `step` bins that end with its first, so it sees no future."""
     count = frames.shape[1]
     ends = np.arange(0, count * ratio, step) + 1.0
-    starts, ends = np.maximum(ends - step, 0) / ratio, np.minimum(ends / ratio, count)
+    starts = np.maximum(ends - step, 0) / ratio
+    ends = np.minimum(ends / ratio, count)
     resampled = np.zeros((len(frames), len(ends), *frames.shape[2:]), dtype=np.float32)
     for offset in range(int(step / ratio) + 2):
         frame = starts.astype(int) + offset

@@ -21,7 +21,8 @@ _WORKING_BYTES = 2**28  # cells are solved in groups that need about this much m
 
 def stimulus_penalty(encoder: LinearEncoder) -> Penalty:
     """Ridge, L1 and the squared spatial Laplacian, on the weights. The bias is free."""
-    settings, (_, pixels, functions) = encoder.settings, encoder.weights.shape
+    settings = encoder.settings
+    _, pixels, functions = encoder.weights.shape
     roughness = torch.from_numpy(laplacian(*encoder.window))
     spatial = settings.ridge * torch.eye(pixels) + settings.laplacian * roughness @ roughness
     quadratic = torch.kron(spatial, torch.eye(functions))

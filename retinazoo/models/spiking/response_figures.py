@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from retinazoo.analysis.correlations import noise_cross_correlogram
 from retinazoo.models.spiking.scoring import Comparison
-from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, panels, spread
+from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, panels, spread, zero_line
 
 _SECONDS_SHOWN = 4.0
 _TRIALS_SHOWN = 25
@@ -56,7 +56,7 @@ def noise_correlations(test: Comparison, distances: np.ndarray | None, unit: str
     size = 24 if len(data) < 200 else 6
     figure, (axes,) = panels(1, 1 if distances is None else 2, (4.2, 3.4))
     if distances is not None:
-        axes[0].axhline(0, color=GUIDE, linewidth=0.8)
+        zero_line(axes[0])
         axes[0].scatter(distances[pairs], data, size, DATA, label="Data")
         axes[0].scatter(distances[pairs], model, size, MODEL, marker="^", label="Model")
         axes[0].set(xlabel=f"Distance ({unit})", ylabel="Noise correlation")
@@ -79,7 +79,7 @@ def cross_correlograms(
     lags = 1000 * bin_size * np.arange(-most, most + 1)
     figure, axes = gallery(len(shown), 3, (3.4, 2.2), sharex=True, sharey=True)
     for panel, (first, second) in zip(axes, shown, strict=True):
-        panel.axhline(0, color=GUIDE, linewidth=0.8)
+        zero_line(panel)
         for spikes, colour, label in (recorded, DATA, "Data"), (simulated, MODEL, "Model"):
             values = noise_cross_correlogram(spikes, first, second, most)
             panel.plot(lags, values, color=colour, label=label)
