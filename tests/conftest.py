@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -49,9 +50,11 @@ def script():
 
     def start(name, *arguments):
         command = [sys.executable, ROOT / name, *map(str, arguments)]
-        started.append(
-            subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-        )
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        # A shell's background jobs ignore Ctrl-C, and a child would inherit that.
+        inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+        started.append(subprocess.Popen(command, **streams))
+        signal.signal(signal.SIGINT, inherited)
         return started[-1]
 
     yield start

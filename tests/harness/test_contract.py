@@ -66,3 +66,11 @@ def test_another_seed_and_double_precision(name, trained, cli, tmp_path):
     assert cli("evaluate", f"checkpoint={run.path}", "output_dir=again", "figures=false")[0] == 0
     assert yaml.safe_load((tmp_path / "again/config.yaml").read_text())["seed"] == 1
     assert json.loads((tmp_path / "again/metrics.json").read_text()) == run.metrics
+
+
+@pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
+def test_a_stored_model_is_evaluated_in_double_precision_on_request(trained):
+    run = trained("linear_decoder")
+    again = retinazoo.evaluate(run.path, overrides={"trainer.precision": 64, "figures": False})
+    assert again.model.weights.dtype == torch.float64
+    assert again.metrics == pytest.approx(run.metrics, rel=1e-3)

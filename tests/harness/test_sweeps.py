@@ -17,7 +17,7 @@ from retinazoo.harness.commands import train_config
 from retinazoo.harness.config import choices
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.harness.sweeps import search
-from retinazoo.harness.sweeps.plan import Plan
+from retinazoo.harness.sweeps.plan import Plan, recall
 from retinazoo.models.registry import family, model_classes
 from tests import small
 
@@ -104,6 +104,16 @@ def test_a_grid_outlives_a_failure_and_an_interrupt_and_ends_with_a_ranking(cli,
     Path("grid/notes.txt").write_text("mine")
     assert cli("train", "-m", *MAXENT, "seed=1", "output_dir=grid", "overwrite=true")[0] == 0
     assert (Path("grid/notes.txt").exists(), Path("grid/3").exists()) == (True, False)
+
+
+def test_commas_list_paths_unless_a_file_has_that_name(tmp_path):
+    def swept():
+        plan = recall(["data=file", "data.path=day 1.npz,b.npz"])[1].plan()
+        return [train_config(plan.arguments(x)).data["path"] for x in search.grid(plan)]
+
+    assert swept() == [str(tmp_path / "day 1.npz"), str(tmp_path / "b.npz")]
+    (tmp_path / "day 1.npz,b.npz").touch()
+    assert swept() == [str(tmp_path / "day 1.npz,b.npz")]
 
 
 def test_a_diverged_trial_ranks_last(cli):
