@@ -76,6 +76,7 @@ def test_a_shared_stimulus_makes_couplings_only_in_the_static_model():
     assert static > 0.5 and abs(by_bin) < 0.04
 
 
+@pytest.mark.slow
 def test_forty_salamander_cells_match_the_training_data_within_sampling_error(real_data):
     (path,) = real_data("salamander_160").glob("*.mat")
     data = retinazoo.load_data(

@@ -38,7 +38,7 @@ def test_free_kernels_become_centre_surround_from_noise():
 @pytest.mark.parametrize(
     "settings",
     [
-        {"model.size": 10, "model.neurons": 40},
+        pytest.param({"model.size": 10, "model.neurons": 40}, marks=pytest.mark.slow),
         {"model.size": 6, "model.objective": "reconstruction", "model.training.steps": 1000},
     ],
 )
@@ -54,6 +54,7 @@ def test_off_cells_arise_from_a_start_with_only_on_cells(monkeypatch, settings):
     assert 0.35 <= run.metrics["mosaic/on_fraction"] <= 0.65
 
 
+@pytest.mark.slow
 def test_each_objective_wins_on_its_own_score():
     settings = {"model.size": 6, "model.training.steps": 600}
     informative, faithful = (
@@ -64,7 +65,7 @@ def test_each_objective_wins_on_its_own_score():
     assert informative["test/reconstruction_r2"] < faithful["test/reconstruction_r2"]
 
 
-@pytest.mark.parametrize("kernel", ["dog", "free"])
+@pytest.mark.parametrize("kernel", ["dog", pytest.param("free", marks=pytest.mark.slow)])
 def test_one_way_drift_gives_selective_cells_and_static_movies_do_not(kernel):
     settings = {
         "model.kernel": kernel,

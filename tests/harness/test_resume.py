@@ -68,7 +68,9 @@ def test_a_run_interrupted_while_it_writes_its_report_resumes(cli, trained):
     assert retinazoo.train(resume="run").metrics == trained("lnp").metrics
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "how", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
 def test_a_signalled_process_resumes_to_the_same_result(script, trained, tmp_path, how):
     process = script("train.py", *small.arguments("deep_glm", **small.LONGER), "output_dir=run")
     while not small.is_training_a_network(RunFolder("run")):
