@@ -25,7 +25,8 @@ from retinazoo.harness.run_folder import RunFolder
 from retinazoo.harness.sweeps.trials import run_isolated, run_trial
 
 _NAMES = "basic", "joblib", "submitit_local", "submitit_slurm"
-_REQUEUES = 20  # Hydra's default is none, since it cannot know that a job resumes
+# Hydra's default is no requeue, since it cannot know that a job resumes.
+_SLURM_DEFAULTS = "hydra.launcher.max_num_timeout=20", "hydra.launcher.name=retinazoo"
 _SEARCH_WIDTH = 8
 
 
@@ -48,7 +49,7 @@ class Launcher:
         if not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}")):
             raise missing_extra(f"hydra/launcher={self.name}", "sweep")
         if self.name == "submitit_slurm":
-            self._arguments.insert(0, f"hydra.launcher.max_num_timeout={_REQUEUES}")
+            self._arguments[:0] = _SLURM_DEFAULTS
         settings = self._compose([])[1].hydra.launcher
         if self.name == "joblib":
             self._divide_cores(settings.n_jobs, trainer)
