@@ -37,5 +37,5 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 
 def missing_extra(what: str, extra: str) -> RetinazooError:
     return RetinazooError(
-        f"{what} needs the {extra} extra: pip install '.[{extra}]' in the checkout."
+        f"{what} needs the {extra} extra: pip install 'retinazoo[{extra}]' adds it."
     )
