@@ -61,6 +61,32 @@ def test_it_scores_what_its_card_says(name, real_data, cli, tmp_path):
         assert metrics[metric] == pytest.approx(card.metrics[metric], rel=spread)
 
 
+def test_a_stimulus_in_other_units_is_warned_of():
+    model = retinazoo.load(find_model("lnp.rat_bars") / "card.json")
+    bar = np.eye(31)[..., None]
+    assert model.predict_rates(bar).max() < 1000
+    for call in model.predict_rates, model.simulate:
+        with pytest.warns(retinazoo.RetinazooWarning, match="Check its units"):
+            call(255 * bar)
+
+
+@pytest.mark.parametrize(
+    ("name", "misuse", "words"),
+    [
+        ("outer_retina.zebrafish", lambda model: model(np.ones(3)), "steady_state"),
+        ("efficient_coding.photographs", lambda model: model.decode(np.ones(64), 50), "size must"),
+        (
+            "efficient_motion.moving_photographs",
+            lambda model: model.cone_responses(np.ones((50, 70, 3))),
+            "frame, height, width",
+        ),
+    ],
+)
+def test_a_wrong_input_is_explained(name, misuse, words):
+    with pytest.raises(RetinazooError, match=words):
+        misuse(retinazoo.load(name))
+
+
 def edit(change):
     return lambda content: json.dumps(json.loads(content) | change).encode()
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -74,7 +75,7 @@ def describe_pretrained() -> str:
 def find_model(name: str | os.PathLike[str]) -> Path:
     """The model folder for a model folder, a run folder, or a pretrained model's name."""
     path = Path(name).expanduser()
-    for folder in path, path / "model":
+    for folder in path.parent if path.name in (CARD, WEIGHTS) else path, path / "model":
         if (folder / CARD).is_file():
             return folder
     if str(name) in list_pretrained():
@@ -99,4 +100,5 @@ def read_card(folder: Path) -> Card:
     try:
         return parse(Card, content, "card")
     except RetinazooError as error:
-        raise RetinazooError(f"{path} is damaged: {error}") from None
+        fault = re.split(r": |\. ", str(error))[0].rstrip(".")  # less the advice for command lines
+        raise RetinazooError(f"{path} is damaged: {fault}. Copy the model folder again.") from None

@@ -21,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
+from retinazoo.harness.run_folder import DATA_FILES, RunFolder
 from retinazoo.settings import Count, Whole
 
 _MODEL_KEYS = ("checkpoint", "init", "couplings_from")
@@ -250,6 +251,24 @@ def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
         ):
             config[key] = str(Path(value).expanduser().absolute())
     return config
+
+
+def flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value, with its dotted key."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def inputs_of(config: Mapping[str, Any]) -> Iterator[Path]:
+    """The files and folders that these settings read. A run's folder stands for what it holds."""
+    for key, value in flattened(config):
+        if isinstance(value, str) and key.split(".")[-1] in _MODEL_KEYS:
+            yield from (Path(value), RunFolder(value).model)
+        elif isinstance(value, str) and key.endswith("path"):
+            yield from (Path(value), *(Path(value, name) for name in DATA_FILES))
 
 
 def _holder(config: dict[str, Any], key: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from retinazoo.experiments.base import Subject
 from retinazoo.experiments.registry import open_analysis
 from retinazoo.harness.board import Board
 from retinazoo.harness.cards import Card, find_model, read_card
-from retinazoo.harness.config import EvaluateConfig
+from retinazoo.harness.config import EvaluateConfig, inputs_of
 from retinazoo.harness.display import Display
 from retinazoo.harness.export import load
 from retinazoo.harness.report import Heading, write_results
@@ -39,6 +39,7 @@ def evaluate_run(config: EvaluateConfig, command: str, data: Data | None = None)
         if source and source.resolve().is_relative_to(target.path.resolve()):
             raise RetinazooError(f"{target.path} holds the model itself. Use another output_dir.")
         target.require_free(config.overwrite)
+        target.require_to_spare(inputs_of(config.data or {}))
     with torch_settings(config.trainer):
         model, card = (load(source), read_card(source)) if source else (None, None)
         if model and config.trainer.precision == 64:

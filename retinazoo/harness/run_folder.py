@@ -3,7 +3,7 @@
 import json
 import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
@@ -16,7 +16,8 @@ from filelock import FileLock, Timeout
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import write_text
 
-_DATA_FILES = ("trials.npz",)  # all that `Results.files` may name
+DATA_FILES = ("trials.npz",)
+"""All that `Results.files` may name."""
 _HEADER = "# The configuration of a retinazoo run.\n"
 
 
@@ -34,7 +35,9 @@ class RunFolder:
         self.checkpoint = self.path / "checkpoints" / "last.ckpt"
         self.model = self.path / "model"
         self.error = self.path / "error.txt"  # why a trial of a sweep failed
+        self.log = self.path / "log.txt"  # what it printed, under a launcher
         self.parts = self.path / "parts"  # the runs of an experiment
+        self._lock = self.path / ".lock"
 
     @classmethod
     def new(cls, label: str) -> "RunFolder":
@@ -73,10 +76,10 @@ class RunFolder:
         paths = (
             self.metrics,
             *folders,
-            *(self.trial(number).path for number in range(len(self._trials() or []))),
+            *(trial.path for trial in self.trials()),
             self.tensorboard,
             self.report,
-            *(self.path / name for name in _DATA_FILES),
+            *(self.path / name for name in DATA_FILES),
         )
         return [path for path in paths if path.exists()]
 
@@ -84,9 +87,12 @@ class RunFolder:
         return self.config.is_file() and self.config.read_bytes().startswith(_HEADER.encode())
 
     def holds_a_sweep(self) -> bool:
-        return self._trials() is not None
+        return self._planned() is not None
 
-    def _trials(self) -> list[Any] | None:
+    def trials(self) -> list["RunFolder"]:
+        return [self.trial(number) for number in range(len(self._planned() or []))]
+
+    def _planned(self) -> list[Any] | None:
         with suppress(RetinazooError):
             return self.read_config().get("trials")
         return None
@@ -109,9 +115,22 @@ class RunFolder:
                 "overwrite=true to replace it."
             )
 
+    def would_be_replaced(self) -> bool:
+        return bool(self._outputs())
+
+    def require_to_spare(self, inputs: Iterable[Path]) -> None:
+        """Replacing a run must not remove what the new one reads."""
+        outputs = [path.resolve() for path in self._outputs()]
+        for path in inputs:
+            if path.exists() and any(map(path.resolve().is_relative_to, outputs)):
+                raise RetinazooError(
+                    f"Replacing {self.path} would remove {path}, which the new run reads. Choose "
+                    "another output_dir."
+                )
+
     def require_room_for(self, trials: int) -> None:
         """A numbered folder that no sweep here has made must not pass for one of its trials."""
-        for number in range(len(self._trials() or []), trials):
+        for number in range(len(self.trials()), trials):
             if self.trial(number).path.exists():
                 raise RetinazooError(
                     f"{self.trial(number).path} exists, and a trial needs that name. Move it, or "
@@ -122,7 +141,7 @@ class RunFolder:
     def locked(self, wait: bool = False) -> Iterator[None]:
         """Keep other processes out. The system releases the lock if this one is killed."""
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".lock")
+        lock = FileLock(self._lock)
         try:
             lock.acquire(timeout=-1 if wait else 0)
         except Timeout:
@@ -136,12 +155,23 @@ class RunFolder:
 
     def begin(self, config: dict[str, Any], overwrite: bool) -> None:
         self.require_free(overwrite)
+        self._clear()
+        self.write_config(config)
+
+    def _clear(self) -> None:
+        """Remove the outputs, and no other file, here or in any trial's folder."""
+        trials = {trial.path: trial for trial in self.trials()}
         for path in self._outputs():
-            if path.is_dir() and not path.is_symlink():
+            if (trial := trials.get(path)) and not path.is_symlink():
+                trial._clear()
+                for own in trial.config, trial.error, trial.log, trial._lock:
+                    own.unlink(missing_ok=True)
+                with suppress(OSError):
+                    path.rmdir()
+            elif path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
                 path.unlink()
-        self.write_config(config)
 
     def write_config(self, config: dict[str, Any]) -> None:
         write_text(self.config, _HEADER + yaml.safe_dump(config, sort_keys=False))

@@ -15,7 +15,7 @@ from retinazoo.experiments.registry import open_experiment
 from retinazoo.harness.board import Board
 from retinazoo.harness.cards import DataCard, find_model, read_card
 from retinazoo.harness.checkpoint import Position, load_checkpoint
-from retinazoo.harness.config import TrainConfig
+from retinazoo.harness.config import TrainConfig, inputs_of
 from retinazoo.harness.display import Display
 from retinazoo.harness.export import export, load
 from retinazoo.harness.loop import Loop, stages_of
@@ -49,6 +49,7 @@ def train_run(config: TrainConfig, command: str, data: Data | None = None) -> Ru
         return Run(model, folder.read_metrics(), [], folder.path)
     if config.output_dir and not config.resume:
         RunFolder(config.output_dir).require_free(config.overwrite)
+        RunFolder(config.output_dir).require_to_spare(inputs_of(config.data))
     with torch_settings(config.trainer):
         if config.experiment:
             model = None
@@ -57,6 +58,22 @@ def train_run(config: TrainConfig, command: str, data: Data | None = None) -> Ru
             fitted, folder = _train(config, command, given_or_opened(config.data, data), display)
             model, results = fitted.model, fitted.results
     return close(model, results, folder, display)
+
+
+def rehearse(config: TrainConfig) -> None:
+    """Raise what would keep the run from starting, and write nothing."""
+    data = open_data(config.data)
+    if config.experiment:
+        open_experiment(config.experiment)
+        return
+    with torch_settings(config.trainer):
+        _require_a_start(config, data)
+
+
+def _require_a_start(config: TrainConfig, data: Data) -> None:
+    model = _starting_point(replace(config, resume=None), "", data)[0]
+    check(model, data)
+    stages_of(model, data, config)
 
 
 def _train(
@@ -157,8 +174,7 @@ def _experiment(config: TrainConfig, command: str, display: Display) -> tuple[Re
             data = load_data(source)
             single = replace(config, model=model, data=source, seed=seed, experiment=None)
             if not trained:
-                first = _starting_point(replace(single, resume=None), command, data)[0]
-                stages_of(first, data, single)
+                _require_a_start(single, data)
             trained.append(label)
             own = RunFolder(folder().parts / label)
             if own.finished:

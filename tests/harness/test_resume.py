@@ -148,3 +148,11 @@ def test_a_fit_that_did_not_converge_says_so(cli):
     assert run.metrics["train/converged"] == 0
     assert "did not converge" in run.report.read_text()
     assert "did not converge" in cli("evaluate", f"checkpoint={run.path}", "figures=false")[1]
+
+
+def test_a_run_never_replaces_the_data_that_it_reads(cli, tmp_path):
+    RunFolder("loop").write_config({})
+    (tmp_path / "loop/trials.npz").write_text("the only copy")
+    data = "data=trials", "data.path=loop", "output_dir=loop", "overwrite=true"
+    assert "which the new run reads" in cli("train", "model=local_linear", *data)[1]
+    assert (tmp_path / "loop/trials.npz").exists()

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import joblib
+import numpy as np
 import psutil
 import pytest
 import yaml
@@ -88,7 +89,7 @@ def test_a_grid_outlives_a_failure_and_an_interrupt_and_ends_with_a_ranking(cli,
     assert retinazoo.load("grid/3").settings.ridge == 0.01
 
     code, printed = cli("compare", "grid", "output_dir=again")
-    assert [row["run"] for row in ranking("again")] == [row["run"] for row in rows[:3]]
+    assert [row["run"] for row in ranking("again")] == [row["run"] for row in rows]
     assert list(ranking("again")[0]) == ["rank", "run", METRIC, "model.ridge", "status"]
     chosen = "metric=test/covariance_r", "direction=minimize", "output_dir=worst"
     assert "optimistic" in cli("compare", "grid/0", "grid/2", *chosen)[1]
@@ -101,9 +102,41 @@ def test_a_grid_outlives_a_failure_and_an_interrupt_and_ends_with_a_ranking(cli,
     assert (
         "a trial needs that name" in cli("train", "-m", *MAXENT, "seed=1,2", "output_dir=mine")[1]
     )
-    Path("grid/notes.txt").write_text("mine")
-    assert cli("train", "-m", *MAXENT, "seed=1", "output_dir=grid", "overwrite=true")[0] == 0
+    for note in "grid/notes.txt", "grid/2/notes.txt":
+        Path(note).write_text("mine")
+    anew = "train", "-m", "seed=1", "output_dir=grid", "overwrite=true"
+    assert "no file" in cli(*anew, "model=maxent", "data=file", "data.path=typo.npz")[1]
+    assert "which the new run reads" in cli(*anew, "init=grid/3")[1]
+    assert score("grid/3") == scores["3"]
+    assert cli(*anew, *MAXENT)[0] == 0
     assert (Path("grid/notes.txt").exists(), Path("grid/3").exists()) == (True, False)
+    assert [path.name for path in Path("grid/2").iterdir()] == ["notes.txt"]
+
+
+def test_a_repeated_sweep_tells_of_changed_data_and_configs(cli):
+    config = Path("lab/model/mine.yaml")
+    config.parent.mkdir(parents=True)
+    config.write_text("defaults: [maxent, _self_]\nsamples: 2000")
+    np.savez("cells.npz", **small.recording())
+    command = ["train", "-m", "config_dir=lab", "model=mine", "data=file", "data.path=cells.npz"]
+    command += ["figures=false", "output_dir=grid"]
+    for _ in range(2):
+        code, printed = cli(*command)
+        assert (code, "changed" in printed) == (0, False)
+    np.savez("cells.npz", **small.recording(seed=1))
+    assert "The data has changed since trial 0" in cli(*command)[1]
+    config.write_text("defaults: [maxent, _self_]\nsamples: 3000")
+    assert "model.samples has changed since trial 0" in cli(*command)[1]
+    assert "out of date" in Path("grid/report.html").read_text()
+
+
+def test_a_comparison_of_mixed_runs_keeps_their_settings(cli, trained):
+    runs = [trained(name).path for name in ("lnp", "maxent")]
+    assert cli("evaluate", f"checkpoint={runs[1]}", "figures=false", "output_dir=again")[0] == 0
+    assert METRIC in cli("compare", *runs, "again")[1]
+    assert cli("compare", *runs, "again", "metric=train/mean_z", "output_dir=all")[0] == 0
+    assert {row["model.name"] for row in ranking("all")} == {"lnp", "maxent", ""}
+    assert "lowest first" in Path("all/report.html").read_text()
 
 
 def test_commas_list_paths_unless_a_file_has_that_name(tmp_path):
@@ -176,6 +209,7 @@ def test_every_family_has_a_ready_space_of_known_keys():
         ("seed=1,2 hydra.launcher.n_jobs=2", "add hydra/launcher="),
         ("seed=1,2 hydra/launcher=submitit_slurm hydra.launcher.nodes=2", "trainer.devices"),
         ("resume=absent", "holds no sweep"),
+        ("sweep=glm init=lnp.rat_bars", "made for model=glm"),
     ],
 )
 def test_a_mistake_stops_a_sweep_before_it_begins(cli, tmp_path, line, words):

@@ -2,22 +2,22 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.board import Board
 from retinazoo.harness.commands import train_config
-from retinazoo.harness.config import TrainConfig, parse_overrides, values_of
+from retinazoo.harness.config import TrainConfig, flattened, parse_overrides, values_of
 from retinazoo.harness.display import Display
 from retinazoo.harness.report import Heading, write_results
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.harness.steps import distinct, folder_for
-from retinazoo.harness.sweeps import search
+from retinazoo.harness.sweeps import checks, search
 from retinazoo.harness.sweeps.launchers import Launcher
-from retinazoo.harness.sweeps.plan import Direction, Plan, Record, recall
+from retinazoo.harness.sweeps.plan import Direction, Plan, Record, Trial, recall
 from retinazoo.harness.sweeps.ranking import Criterion, Entry, rank
 from retinazoo.settings import parse
 
@@ -35,15 +35,21 @@ def sweep(arguments: Sequence[str]) -> None:
             "A search would fit its settings to the test data. Give a validation/ metric, or "
             "leave out sweep.metric."
         )
-    first = (search.suggest(plan, [], 1, 0) if search.is_search(plan) else search.grid(plan))[0]
+    trials = search.suggest(plan, [], 1, 0) if search.is_search(plan) else search.grid(plan)
+    cautions = []
     with record.at_home():
-        config = train_config(plan.arguments(first))
-    launcher = Launcher(plan.launcher, config.trainer)
-    display = Display(config.trainer.progress)
-    if root:
-        root.require_room_for(total)
-        if not record.trials:
+        config = _first_config(plan, trials[0])
+        launcher = Launcher(plan.launcher, config.trainer)
+        if root:
+            root.require_room_for(total)
+        if root and record.trials:
+            cautions = checks.outdated(root, plan, record.trials)
+        elif root:
             root.require_free(overwrite)
+            if root.would_be_replaced():
+                checks.require_a_replacement(root, plan, trials)
+    display = Display(config.trainer.progress)
+    display.warn(cautions)
 
     root = root or RunFolder(RunFolder.new("sweep").path.absolute())
     with root.locked():
@@ -57,7 +63,17 @@ def sweep(arguments: Sequence[str]) -> None:
             raise KeyboardInterrupt(root.how_to_continue()) from None
         entries = _entries(root, record)
         command = shlex.join(["python", "train.py", "-m", *record.arguments])
-        _finish(root, entries, _criterion(root, entries, plan), "Sweep", command)
+        _finish(root, entries, _criterion(root, entries, plan), "Sweep", command, cautions)
+
+
+def _first_config(plan: Plan, trial: Trial) -> TrainConfig:
+    try:
+        return train_config(plan.arguments(trial))
+    except RetinazooError as error:
+        model = plan.settings.model
+        if model is None or f"model={model}" in plan.fixed:
+            raise
+        raise RetinazooError(f"{error} This sweep's space is made for model={model}.") from None
 
 
 def _run(
@@ -88,9 +104,10 @@ def _entries(root: RunFolder, record: Record) -> list[Entry]:
 
 def _criterion(root: RunFolder, entries: list[Entry], plan: Plan) -> Criterion:
     if not any(entry.metrics for entry in entries):
-        raise RetinazooError(
-            f"No trial of the sweep finished. The first {entries[0].folder.status()}"
-        )
+        status = entries[0].folder.status()
+        if search.is_search(plan) and "whole number" in status:
+            status += " To search whole numbers, write KEY=int(interval(LOW,HIGH))."
+        raise RetinazooError(f"No trial of the sweep finished. The first {status}")
     try:
         return Criterion.of(entries, plan.settings.metric, plan.settings.direction, "sweep.metric")
     except RetinazooError as error:
@@ -122,17 +139,16 @@ def compare(arguments: Sequence[str]) -> None:
     ):
         raise RetinazooError(f"{asked.output_dir} holds runs to compare. Use another output_dir.")
 
-    first, *others = configs.values()
-    differing = [
-        key
-        for key in first
-        if all(key in other for other in others)
-        and any(other[key] != first[key] for other in others)
-        and key not in _INCIDENTAL
-    ]
+    values: dict[str, set[str]] = defaultdict(set)
+    for own in configs.values():
+        for key, value in own.items():
+            values[key].add(value)
+    differing = [key for key, found in values.items() if len(found) > 1 and key not in _INCIDENTAL]
     top = os.path.commonpath([path.parent for path in configs])
     entries = [
-        Entry.read(str(path.relative_to(top)), RunFolder(path), {x: own[x] for x in differing})
+        Entry.read(
+            str(path.relative_to(top)), RunFolder(path), {x: own.get(x, "") for x in differing}
+        )
         for path, own in configs.items()
     ]
     if not any(entry.metrics for entry in entries):
@@ -149,26 +165,25 @@ def _runs_under(folder: Path) -> Iterator[tuple[Path, dict[str, str]]]:
     """Each training run or evaluation, with its settings. An experiment stands for its parts."""
     for path in sorted(folder.rglob("config.yaml")):
         run = RunFolder(path.parent.resolve())
-        if (
-            run.holds_a_run()
-            and not run.parts.exists()
-            and "trainer" in (config := run.read_config())
-        ):
-            yield run.path, dict(_flattened(config))
-
-
-def _flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, str(value)
+        if not run.holds_a_run() or run.parts.exists():
+            continue
+        if "trainer" in (config := run.read_config()):
+            yield run.path, {key: str(value) for key, value in flattened(config)}
+        for trial in run.trials():
+            if not trial.holds_a_run():  # it failed before it began, or is still to begin
+                yield trial.path, {}
 
 
 def _finish(
-    folder: RunFolder, entries: list[Entry], criterion: Criterion, title: str, command: str
+    folder: RunFolder,
+    entries: list[Entry],
+    criterion: Criterion,
+    title: str,
+    command: str,
+    cautions: Sequence[str] = (),
 ) -> None:
     results, best = rank(entries, criterion)
+    results.warnings += cautions
     data = distinct([card for entry in entries if entry.card for card in entry.card.sources])
     heading = Heading(f"{title}: {len(entries)} runs", f"The best run is {best}.", data, command)
     with Board(folder.tensorboard) as board:

@@ -17,7 +17,7 @@ from retinazoo.harness.sweeps.plan import Direction
 from retinazoo.plotting import MODEL, SERIES, gallery
 from retinazoo.results import Plot, Results, Table
 
-_LOWER_IS_BETTER = ("cost", "rmse", "error", "runaway_fraction")
+_LOWER_IS_BETTER = ("cost", "rmse", "error", "runaway_fraction", "mean_z", "covariance_z")
 _MOST_RUNS_DRAWN = 20
 _MOST_KEYS_DRAWN = 8
 
@@ -56,9 +56,10 @@ class Criterion:
             shared = [x for x in known if all(x in entry.metrics for entry in finished)]
             candidates = sorted(own) or shared[:1]
             if len(candidates) != 1 or candidates[0] not in known:
+                offered = [name for name in known if name.startswith("validation/")] or known
                 raise RetinazooError(
                     f"These runs have no validation metric in common. Choose one with {key}=NAME, "
-                    f"from {listed(shared or known, 30)}."
+                    f"such as {listed(offered, 30)}. Runs without it come last."
                 )
             metric = candidates[0]
         if metric not in known:

@@ -46,7 +46,7 @@ def run_isolated(root: RunFolder, threads: int, announce: bool, job: Any) -> Non
     folder = root.trial(job.trial)
     folder.path.mkdir(exist_ok=True)
     with (
-        (folder.path / "log.txt").open("a") as log,
+        folder.log.open("a") as log,
         child(
             __name__,
             root.path,

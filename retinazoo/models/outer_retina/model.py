@@ -149,6 +149,11 @@ class OuterRetina(ZooModel):
 
     def forward(self, inputs: State) -> State:
         """`steady_state`, with gradients."""
+        if not isinstance(inputs, Tensor) or inputs.shape[-1:] != (len(self.cones),):
+            raise RetinazooError(
+                f"Calling the model takes a tensor of (..., {len(self.cones)}). For arrays, use "
+                "steady_state."
+            )
         return self.unpacked().respond(inputs.double()).to(inputs.dtype)
 
     # Parts

@@ -16,6 +16,7 @@ from retinazoo.models.spiking.settings import Layout
 
 _FEW_SPIKES = 30
 _HIGH_RATE = 75.0  # Hz, on average
+_FAR = 10.0  # SDs of the training stimulus
 _DUPLICATE = 0.9  # correlation of two cells' counts, bin by bin
 
 
@@ -58,8 +59,9 @@ def require_same_frames(init: Layout, data: Layout) -> None:
 
     if describe(init) != describe(data):
         raise RetinazooError(
-            f"The encoder of init takes {describe(init)}, and the data has {describe(data)}. "
-            "Match them with data.crop, data.downsample and data.bin_size, or leave out init."
+            f"The encoder of init takes {describe(init)}, and the data has {describe(data)}. Match "
+            "the size with data.crop and data.downsample, and give the stimulus in frames of "
+            f"{init.frame_duration:.4g} s, each a whole number of bins; or leave out init."
         )
 
 
@@ -129,6 +131,18 @@ def _input_warnings(train: Part, layout: Layout, noise: Noise) -> Iterator[str]:
             f"Bernoulli cells fire at most once a bin, which drops {lost:.0%} of the training "
             "spikes. Use finer bins, or model.noise=poisson."
         )
+
+
+def unit_warnings(movies: np.ndarray, mean: float, scale: float) -> list[str]:
+    """For (trial, frame, height, width), against the training stimulus's mean and SD."""
+    sample = movies[0, :: movies.shape[1] // 200 + 1].astype(np.float64)
+    distance = np.sqrt(np.mean((sample - mean) ** 2)) / scale
+    if distance < _FAR:
+        return []
+    return [
+        f"The stimulus lies {distance:.0f} SDs from the one that the model was trained on, whose "
+        f"mean is {mean:.3g} and SD {scale:.3g}. Check its units."
+    ]
 
 
 def runaway_warning(fractions: np.ndarray) -> str:
