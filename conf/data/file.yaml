@@ -9,7 +9,7 @@ cells: null     # the ids to keep; null: all
 # Spike times
 time_unit: null      # s, ms or samples
 sampling_rate: null  # Hz, for samples
-unit_column: null    # in a table, by name or number from 1; null: the one named unit, cell or cluster
+unit_column: null    # a variable; or in a table, a name or a number from 1. null: unit, cell or cluster
 sheet: null          # in a workbook
 groups: [good]       # the Phy labels to keep; []: all
 intervals: null      # the NWB table of trials; null: trials, if it is there
@@ -17,7 +17,7 @@ test_names: []       # the stimuli to test on, in open-retina's layout
 
 # Timing. Each of onsets, trial_stimuli and frame_times names a variable; NAME:1 is its row 1.
 events_path: null     # a second file or table that holds those variables
-event_unit: null      # null: time_unit
+event_unit: null      # null: as a table's header says, or else time_unit
 onsets: null          # when each trial starts
 trial_duration: null  # null: the stimulus's, or the least time between onsets
 trial_stimuli: null   # which stimulus each trial shows, if they alternate

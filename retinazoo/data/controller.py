@@ -74,7 +74,7 @@ class Controller:
     ) -> None:
         defaults = yaml.safe_load((bundled("conf") / "protocol/bar.yaml").read_bytes())
         self._protocol = settings = parse(Protocol, defaults | protocol, "protocol")
-        self._channels = parse(Count, channels, "channels")
+        self._channels = parse(Count, np.asarray(channels).tolist(), "channels")
         self._seed = seed
         rng = np.random.default_rng(derive_seed(settings.stimulus_seed, "stimuli"))
         self._shapes = perturbation_shapes(rng)
@@ -94,11 +94,11 @@ class Controller:
                 ("reference", "<i4"),
                 ("shape", "<i4"),
                 ("trajectory", "<f8", FRAMES),
-                ("spikes", "u1", (FRAMES, channels)),
+                ("spikes", "u1", (FRAMES, self._channels)),
             ]
         )
 
-        size, pairs = (FRAMES - WINDOW[0]) * channels, (settings.references, SHAPES)
+        size, pairs = (FRAMES - WINDOW[0]) * self._channels, (settings.references, SHAPES)
         # The last place of each reference's row is for its unperturbed trials.
         self._sums = np.zeros((pairs[0], SHAPES + 1, size))
         self._counts = np.zeros((pairs[0], SHAPES + 1), int)
@@ -154,7 +154,9 @@ class Controller:
                 f"spikes must be counts of shape ({FRAMES}, {self._channels}), not "
                 f"{np.shape(spikes)}."
             )
-        counts = np.minimum(Block(np.asarray(spikes)[None]).spikes[0], 255)
+        counts = Block(np.asarray(spikes)[None]).spikes[0]
+        if counts.max() > 255:
+            raise RetinazooError(f"spikes holds {counts.max()} in one bin of 20 ms. Give counts.")
         record = np.array(
             (trial.reference, trial.shape, trial.trajectory, counts), self._record
         ).tobytes()
@@ -243,6 +245,8 @@ class Controller:
             os.fsync(file.fileno())
 
     def _open(self, folder: Path) -> Path:
+        if folder.is_file():
+            raise RetinazooError(f"{folder} is a file. Name a folder for the experiment.")
         journal = folder / JOURNAL
         settings = {"channels": self._channels, "seed": self._seed, **asdict(self._protocol)}
         if not (folder / SETTINGS).exists() and not journal.exists():

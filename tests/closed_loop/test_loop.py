@@ -175,3 +175,13 @@ def test_a_spike_model_stands_in_for_the_retina(cli, trained, tmp_path):
         "only in the bins from 15"
         in cli("train", "model=local_linear", "data=trials", "data.path=bad.npz")[1]
     )
+
+
+def test_a_controller_refuses_what_it_could_not_keep(tmp_path):
+    controller = retinazoo.Controller(None, np.int64(4))
+    controller.ask()
+    with pytest.raises(retinazoo.RetinazooError, match="300 in one bin"):
+        controller.tell(np.full((45, 4), 300))
+    (tmp_path / "file").touch()
+    with pytest.raises(retinazoo.RetinazooError, match="Name a folder"):
+        retinazoo.Controller(tmp_path / "file", 4)

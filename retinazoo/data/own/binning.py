@@ -79,8 +79,11 @@ def by_onsets(
     """
     trains = spikes.trains
     flat = list(trains.flat) if isinstance(trains, np.ndarray) else trains
-    if duration is None and onsets is not None and len(onsets) > 1:
-        duration = float(np.diff(np.sort(onsets)).min())
+    gap = np.inf if onsets is None else float(np.diff(np.sort(onsets)).min(initial=np.inf))
+    if gap == 0:
+        raise RetinazooError("two trials have the same onset. Remove the repeated one.")
+    if duration is None and gap < np.inf:
+        duration = gap
     if duration is None:
         last = max((train.max() for train in flat if len(train)), default=0)
         last -= 0 if onsets is None else onsets[0]
@@ -99,7 +102,13 @@ def by_onsets(
                 kept += _fill(
                     counts[0, trial, :, cell], (train[start:stop] - onsets[trial]) / bin_size
                 )
-    return Binned(counts, [] if lenient else _left_out(kept, sum(map(len, flat))))
+    cautions = [] if lenient else _left_out(kept, sum(map(len, flat)))
+    if gap < duration - bin_size:
+        cautions.append(
+            f"Trials of {duration:g} s begin as little as {gap:g} s apart, so some spikes count "
+            "twice. Check data.trial_duration and data.frame_duration."
+        )
+    return Binned(counts, cautions)
 
 
 def by_frames(

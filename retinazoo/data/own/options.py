@@ -1,5 +1,6 @@
 """The settings of conf/data/file.yaml."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,15 @@ from retinazoo.settings import Count, Positive, Whole
 
 Axis = Literal["trial", "time", "cell", "stimulus"]
 TimeUnit = Literal["s", "ms", "samples"]
+
+_SUFFIX_UNITS: dict[str, TimeUnit] = {
+    "s": "s",
+    "sec": "s",
+    "seconds": "s",
+    "ms": "ms",
+    "sample": "samples",
+    "samples": "samples",
+}
 
 
 @dataclass(frozen=True)
@@ -44,9 +54,18 @@ class Options:
     downsample: Count
 
     def seconds_per(
-        self, unit: TimeUnit | None, key: str, what: str, rate: float | None = None
+        self, key: str, stated: TimeUnit | None, what: str, rate: float | None = None
     ) -> float:
-        """`what` describes the times, for the error if their unit is not known."""
+        """In the unit that the setting `key` gives, or else the file.
+
+        `what` describes the times.
+        """
+        unit = getattr(self, key) or stated
+        if stated and unit != stated:
+            raise RetinazooError(
+                f"the header gives {what} in {stated}, and data.{key} in {unit}. Leave that out, "
+                "or correct the header."
+            )
         if unit is None:
             raise RetinazooError(
                 f"the unit of {what} is not stated. Add data.{key}=s, ms or samples."
@@ -56,6 +75,16 @@ class Options:
         if not (rate := self.sampling_rate or rate):
             raise RetinazooError("times in samples need their rate. Add data.sampling_rate=HZ.")
         return 1 / rate
+
+
+def stated_unit(header: str) -> TimeUnit | None:
+    """
+    >>> stated_unit("Time (ms)"), stated_unit("sample"), stated_unit("s")
+    ('ms', 'samples', None)
+    """
+    words = re.findall("[a-z]+", header.lower())
+    unit = _SUFFIX_UNITS.get(words[-1]) if words else None
+    return unit if len(words) > 1 or unit == "samples" else None
 
 
 def needed(value: float | None, key: str) -> float:

@@ -1,18 +1,19 @@
 """`data=file`: recognise the format, and put spikes and stimulus together."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from retinazoo.data import tables, variables
-from retinazoo.data.own import binning, layouts, nwb, spike_times, stimuli, stored
+from retinazoo.data.own import binning, labels, layouts, nwb, spike_times, stimuli, stored
 from retinazoo.data.own.binning import Binned
-from retinazoo.data.own.options import Options, needed
+from retinazoo.data.own.options import Options, needed, stated_unit
 from retinazoo.data.own.spike_times import SpikeTimes
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.reading import find_files, naming
-from retinazoo.data.recording import Block, Recording, as_movie, cell_name, numeric, seconds
+from retinazoo.data.recording import Block, Recording, as_movie, numeric, seconds
 from retinazoo.data.variables import Variables
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import atomic
@@ -21,6 +22,18 @@ from retinazoo.memory import require_memory
 SUFFIXES = (*variables.SUFFIXES, ".nwb", *tables.SUFFIXES)
 _PLAUSIBLE_RATES = (0.02, 300)  # Hz, of the median cell
 _MOST_CELLS = 20_000
+_OF_SPIKE_TIMES = ("time_unit", "sampling_rate", "unit_column", "event_unit", "trial_duration")
+_OF_ASSEMBLY = (
+    "spikes",
+    "axes",
+    "events_path",
+    "onsets",
+    "trial_stimuli",
+    "frame_times",
+    "stimulus",
+    "stimulus_path",
+    "flash",
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +53,24 @@ class RecordingFile(Options):
             if not recording.provenance.simulated and not recording.provenance.credit:
                 recording.provenance = Provenance(path.name)
             recording = stimuli.reframed(recording.with_cells(self.cells, "data.cells"), self)
-        recording.warnings += _implausible(recording)
+        recording.warnings += self._unused(found, recording) + _implausible(recording)
         return recording
+
+    def _unused(self, found: Recording | SpikeTimes | Binned, recording: Recording) -> list[str]:
+        """A warning of settings that this form of file passes over."""
+        keys: tuple[str, ...] = ("trial_duration",) if self.frame_times else ()
+        if isinstance(found, Binned):
+            keys = _OF_SPIKE_TIMES
+        elif isinstance(found, Recording):
+            keys = _OF_SPIKE_TIMES + _OF_ASSEMBLY
+        unused = [key for key in keys if getattr(self, key) is not None]
+        frame_duration = next(iter(recording.blocks.values())).frame_duration
+        for key, used in ("bin_size", recording.bin_size), ("frame_duration", frame_duration):
+            if (given := getattr(self, key)) and not math.isclose(given, used or 0, rel_tol=0.01):
+                unused.append(key)
+        if not unused:
+            return []
+        return [f"{listed(f'data.{key}' for key in unused)} had no effect on this file."]
 
     def _spikes(self, path: Path) -> tuple[Recording | SpikeTimes | Binned, Variables]:
         """The spikes in whichever form the file has, and the arrays that lie beside them."""
@@ -66,8 +95,7 @@ class RecordingFile(Options):
                 for name, x in files.items()
                 if not any(x.is_relative_to(other) for other in others)
             }
-            times = spike_times.from_files(files, self)
-            return times, variables.read_any(next(iter(files.values())), self.sheet)
+            return spike_times.from_files(files, self)
         suffix = path.suffix.lower()
         if suffix not in SUFFIXES:
             raise RetinazooError(f"a recording is a folder, or one of {listed(SUFFIXES, 20)}.")
@@ -87,6 +115,8 @@ class RecordingFile(Options):
         variable = held.choose(self.spikes or held.only_or("spikes"), "data.spikes")
         if variable.kind == "cells":
             return spike_times.from_cells(variable, self), held
+        if self.time_unit:
+            return spike_times.from_vector(variable, held, self), held
         return self._counts(variable, held), held
 
     def _counts(self, variable: variables.Variable, held: Variables) -> Binned:
@@ -96,7 +126,8 @@ class RecordingFile(Options):
         if len(set(axes)) != len(axes) or "time" not in axes or len(axes) != len(variable.shape):
             raise RetinazooError(
                 f"name each axis of {variable} once, as trial, time, cell or stimulus: for "
-                f"instance data.axes=[time,cell]. {held.contents() if len(held) > 1 else ''}"
+                "instance data.axes=[time,cell]. For spike times, give data.time_unit instead. "
+                + (held.contents() if len(held) > 1 else "")
             )
         return Binned(spike_times.in_order(counts, axes, ("stimulus", "trial", "time", "cell")))
 
@@ -115,11 +146,12 @@ class RecordingFile(Options):
             stimulus = stimuli.read_stimulus(Path(self.stimulus_path), self)
         elif self.stimulus or "stimulus" in held:
             stimulus = held.array(self.stimulus or "stimulus", "data.stimulus")
-        ids = _names(held["cell_ids"].read()) if "cell_ids" in held else None
+        own_ids = spikes.cell_ids if isinstance(spikes, SpikeTimes) else None
+        ids, positions = labels.ids_and_positions(held, self.spikes, own_ids)
         if isinstance(spikes, SpikeTimes):
             binned = self._binned(spikes, held, stimulus, frame_duration, bin_size)
             binned = replace(binned, warnings=spikes.warnings + binned.warnings)
-            ids = ids or spikes.cell_ids
+
         elif self.onsets or self.frame_times:
             raise RetinazooError(
                 "data.onsets and data.frame_times apply to spike times, and these are counts."
@@ -127,9 +159,9 @@ class RecordingFile(Options):
         else:
             binned = spikes
         if self.trial_stimuli:
-            binned = _grouped(binned, held.array(self.trial_stimuli, "data.trial_stimuli"))
+            binned = labels.grouped(binned, held.array(self.trial_stimuli, "data.trial_stimuli"))
         block = self._block(binned, stimulus, binned.frame_duration or frame_duration, bin_size)
-        positions = held["positions"].read() if "positions" in held else None
+
         name = "repeats" if block.repeated else "train"
         return Recording(
             {name: block}, bin_size, cell_ids=ids, positions=positions, warnings=binned.warnings
@@ -144,9 +176,15 @@ class RecordingFile(Options):
         bin_size: float,
     ) -> Binned:
         def events(key: str) -> np.ndarray:
-            times = numeric(held.array(getattr(self, key), f"data.{key}"), key).astype(float)
-            unit, rate = self.event_unit or self.time_unit, spikes.sampling_rate
-            return times.ravel() * self.seconds_per(unit, "event_unit", f"data.{key}", rate)
+            name = getattr(self, key)
+            times = numeric(held.array(name, f"data.{key}"), key).astype(float).ravel()
+            in_table = name in held and held[name].path.suffix.lower() in tables.SUFFIXES
+            stated = stated_unit(name) if in_table else None
+            if not stated and not self.event_unit:
+                stated = self.time_unit
+            return times * self.seconds_per(
+                "event_unit", stated, f"data.{key}", spikes.sampling_rate
+            )
 
         if self.frame_times:
             if stimulus is None or self.onsets or self.flash:
@@ -205,27 +243,6 @@ class RecordingFile(Options):
             frame_duration,
             segment=bins,
         )
-
-
-def _names(values: np.ndarray) -> list[str]:
-    return [cell_name(np.asarray(x).item()).strip() for x in values.ravel()]
-
-
-def _grouped(binned: Binned, labels: np.ndarray) -> Binned:
-    """Trials by the stimulus that they show, in the order of the labels' values."""
-    if binned.counts.shape[:2] != (1, labels.size):
-        raise RetinazooError(
-            f"data.trial_stimuli has {labels.size} values, for {binned.counts.shape[1]} trials."
-        )
-    _, places, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
-    trials = np.array([np.flatnonzero(places == one)[: counts.min()] for one in range(len(counts))])
-    cautions = list(binned.warnings)
-    if trials.size < labels.size:
-        cautions.append(
-            f"{labels.size - trials.size} late trials are left out, so that every stimulus has "
-            f"{counts.min()} repeats."
-        )
-    return replace(binned, counts=binned.counts[0, trials], warnings=cautions)
 
 
 def _implausible(recording: Recording) -> list[str]:

@@ -2,14 +2,15 @@
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from retinazoo.data import tables, variables
-from retinazoo.data.own.options import Options, TimeUnit
+from retinazoo.data.own.options import Options, TimeUnit, stated_unit
 from retinazoo.data.reading import naming
 from retinazoo.data.recording import cell_name, numeric
 from retinazoo.errors import RetinazooError, listed
@@ -18,21 +19,14 @@ _UNIT = r"(unit|cell|neuron|cluster|channel)s?[ _.-]?(id|name|number|no)?|id"
 _TIME = r"(spike[ _.-]?)?(times?|timestamps?|t|samples?)([ _.(\[].*)?|spikes?"
 _TRIAL = r"(trial|repeat|sweep)s?[ _.-]?(id|number|no)?"
 _SUMMARY = r"((sub|grand )?total|sum|mean|average|median|count)s?:?"
-_SUFFIX_UNITS: dict[str, TimeUnit] = {
-    "s": "s",
-    "sec": "s",
-    "seconds": "s",
-    "ms": "ms",
-    "sample": "samples",
-    "samples": "samples",
-}
 
 
 @dataclass(frozen=True)
 class SpikeTimes:
     """In seconds, on one clock; or else, by stimulus and trial, from each trial's onset."""
 
-    cell_ids: list[str]
+    cell_ids: list[str] | None
+    """None where the cells have only their places."""
     trains: list[Float[np.ndarray, " spike"]] | np.ndarray
     """A list by cell, or an array of arrays, (stimulus, trial, cell)."""
     onsets: Float[np.ndarray, " trial"] | None = None
@@ -64,9 +58,7 @@ def _train(values: np.ndarray, what: str) -> np.ndarray:
 
 def _scale(options: Options, trains: list[np.ndarray], stated: TimeUnit | None = None) -> float:
     last = max((train.max() for train in trains if len(train)), default=0)
-    return options.seconds_per(
-        options.time_unit or stated, "time_unit", f"the spike times, which run to {last:g},"
-    )
+    return options.seconds_per("time_unit", stated, f"the spike times, which run to {last:g},")
 
 
 def _by_unit(units: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -100,27 +92,75 @@ def from_table(path: Path, options: Options) -> SpikeTimes:
         if re.fullmatch(_SUMMARY, name, re.IGNORECASE):
             line = table.rows[(units == name).argmax()][0]
             raise RetinazooError(f"line {line} is a summary ({name}), and no spike. Remove it.")
-    if all(re.fullmatch(r"\d+([.,]0*)?", name) for name in np.unique(units)):
+    names = np.unique(units).tolist()
+    if all(re.fullmatch(r"\d+([.,]0*)?", x) for x in names) and not all(map(str.isdigit, names)):
         units = table.numbers(unit)
-    stated = _SUFFIX_UNITS.get(re.findall("[a-z]+", "x " + table.names[time].lower())[-1])
+    stated = stated_unit(table.names[time])
     trains = _by_unit(units, times * _scale(options, [times], stated))
     return SpikeTimes(list(trains), list(trains.values()))
 
 
-def from_files(files: dict[str, Path], options: Options) -> SpikeTimes:
-    """One per cell, named by its file."""
-    trains = {}
+def from_files(files: dict[str, Path], options: Options) -> tuple[SpikeTimes, variables.Variables]:
+    """One per cell, named by its file; and their other variables, which must agree when read."""
+    trains, held, empty = {}, [], []
     for name in sorted(files, key=natural_order):
-        with naming(path := files[name]):
-            held = variables.read_any(path, options.sheet)
-            own = options.spikes or held.only_or("spikes")
-            trains[name.removesuffix(path.suffix)] = _train(
-                held.choose(own, "data.spikes").read(), own
-            )
+        cell = name.removesuffix((path := files[name]).suffix)
+        table = path.suffix.lower() in tables.SUFFIXES
+        if table and path.stat().st_size < 5 and not path.read_bytes().strip():
+            trains[cell] = np.zeros(0)
+            empty.append(name)
+            continue
+        with naming(path):
+            held.append(variables.read_any(path, options.sheet))
+            own = options.spikes or held[-1].only_or("spikes")
+            train = _train(held[-1].choose(own, "data.spikes").read(), own)
+            trains[cell] = train * _scale(options, [train], stated_unit(own) if table else None)
     if len(trains) < len(files):
         raise RetinazooError("two files differ only in their suffix. Keep one file per cell.")
-    scale = _scale(options, list(trains.values()))
-    return SpikeTimes(list(trains), [scale * train for train in trains.values()])
+    if not held:
+        raise RetinazooError("it holds only empty files.")
+    spikes = SpikeTimes(list(trains), list(trains.values()))
+    if empty:
+        spikes.warnings.append(f"Empty, and so read as silent cells: {listed(empty)}.")
+    shared = variables.Variables()
+    for name in (x for x in held[0] if x not in ("cell_ids", "positions")):
+        copies = [one[name] for one in held if name in one]
+        shared[name] = replace(copies[0], fetch=partial(_agreed, copies), offset=None)
+    return spikes, shared
+
+
+def _agreed(copies: list[variables.Variable]) -> np.ndarray:
+    first = variables.dense(copies[0].read())
+    for other in copies[1:]:
+        if not np.array_equal(first, variables.dense(other.read()), first.dtype.kind == "f"):
+            raise RetinazooError(
+                f"'{other.name}' differs between {copies[0].path.name} and {other.path.name}. "
+                "Cells that were not recorded together need a folder each."
+            )
+    return first
+
+
+def from_vector(
+    variable: variables.Variable, held: variables.Variables, options: Options
+) -> SpikeTimes:
+    """One cell's times; or all cells', with their units in the variable `data.unit_column`."""
+    if sum(size > 1 for size in variable.shape) > 1 or options.axes:
+        raise RetinazooError(
+            f"data.time_unit is for spike times. Give {variable} as one list of times, with no "
+            "data.axes, or as a table of unit and time. If it holds counts, leave that key out."
+        )
+    times = _train(variable.read(), variable.name)
+    times = times * _scale(options, [times])
+    alike = [x.name for x in held.values() if x.shape == variable.shape and x is not variable]
+    if options.unit_column is None and not alike:
+        return SpikeTimes(None, [times])
+    if options.unit_column not in alike:
+        raise RetinazooError(
+            f"name the variable that gives each spike's unit, with data.unit_column. Those of the "
+            f"same shape are: {listed(alike) or 'none'}."
+        )
+    trains = _by_unit(held[options.unit_column].read().ravel(), times)
+    return SpikeTimes(list(trains), list(trains.values()))
 
 
 def from_cells(variable: variables.Variable, options: Options) -> SpikeTimes:
@@ -144,11 +184,11 @@ def from_cells(variable: variables.Variable, options: Options) -> SpikeTimes:
     scale = _scale(options, trains)
     order = ("stimulus", "trial", "cell")
     if axes == ["cell"]:
-        return SpikeTimes([str(n) for n in range(len(trains))], [scale * train for train in trains])
+        return SpikeTimes(None, [scale * train for train in trains])
     for index, train in zip(np.ndindex(cells.shape), trains, strict=True):
         cells[index] = scale * train
     cells = in_order(cells, axes, order)
-    return SpikeTimes([str(n) for n in range(cells.shape[2])], cells)
+    return SpikeTimes(None, cells)
 
 
 def in_order(values: np.ndarray, axes: list[str], order: tuple[str, ...]) -> np.ndarray:
@@ -171,7 +211,9 @@ def from_phy(folder: Path, options: Options) -> SpikeTimes:
         raise RetinazooError("it needs a spike_clusters.npy as long as its spike_times.npy.")
     rate = _sample_rate(folder / "params.py")
     trains = _by_unit(
-        units, times * options.seconds_per(options.time_unit or "samples", "time_unit", "", rate)
+        units,
+        times
+        * options.seconds_per("time_unit", None if options.time_unit else "samples", "", rate),
     )
     labels: dict[str, str] = {}
     for path in (
