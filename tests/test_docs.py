@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 import retinazoo
+from retinazoo.data import catalog
 from retinazoo.harness import commands, config
 from retinazoo.harness.sweeps import search
 from retinazoo.harness.sweeps.plan import Plan
@@ -67,6 +68,7 @@ def shrink(monkeypatch):
     monkeypatch.setattr(config, "_hydra_compose", compose)
     monkeypatch.setattr(commands, "amend", lambda old, new: smaller(amended(old, new), new, effort))
     monkeypatch.setattr(search, "_DEFAULT_TRIALS", 2)
+    monkeypatch.setattr(catalog, "data_folder", lambda: pytest.fail("It needs catalog data."))
 
 
 def write_a_users_files():
