@@ -52,7 +52,7 @@ def test_train_export_load_and_evaluate(name, trained, cli, tmp_path):
 def test_the_same_seed_gives_the_same_numbers(name, trained):
     torch.manual_seed(123)
     state = torch.get_rng_state()
-    assert trained(name).metrics == trained(name, figures=True).metrics
+    assert small.train(name).metrics == trained(name).metrics
     assert torch.get_rng_state().equal(state)
 
 
