@@ -27,8 +27,9 @@ def ids_and_positions(
     named, placed = (held.get(group + name) or held.get(name) for name in ("cell_ids", "positions"))
     ids = _names(named.read()) if named else None
     positions = placed.read() if placed else None
-    if placed and placed.kind == "cells":  # a field of an array of structs
-        positions = np.array([np.ravel(x) for x in placed.read().flat])
+    # A field of an array of structs comes as cells.
+    if placed and positions is not None and placed.kind == "cells":
+        positions = np.array([np.ravel(x) for x in positions.flat])
     if own_ids is None or positions is None:
         return own_ids or ids, positions
     if ids is None or len(ids) != len(positions) or not set(own_ids) <= set(ids):
@@ -49,7 +50,8 @@ def grouped(binned: Binned, labels: np.ndarray) -> Binned:
         order = sorted(set(names), key=float)
     except ValueError:
         order = sorted(set(names), key=natural_order)
-    showings = [np.flatnonzero(np.array(names) == name) for name in order]
+    shown = np.array(names)
+    showings = [np.flatnonzero(shown == name) for name in order]
     repeats = min(map(len, showings))
     trials = np.array([own[:repeats] for own in showings])
     cautions = list(binned.warnings)

@@ -54,13 +54,18 @@ class Options:
     downsample: Count
 
     def seconds_per(
-        self, key: str, stated: TimeUnit | None, what: str, rate: float | None = None
+        self,
+        key: str,
+        what: str,
+        stated: TimeUnit | None = None,
+        default: TimeUnit | None = None,
+        rate: float | None = None,
     ) -> float:
-        """In the unit that the setting `key` gives, or else the file.
+        """In the unit of the setting `key`; or else the `stated` one of a header; or `default`.
 
         `what` describes the times.
         """
-        unit = getattr(self, key) or stated
+        unit = getattr(self, key) or stated or default
         if stated and unit != stated:
             raise RetinazooError(
                 f"the header gives {what} in {stated}, and data.{key} in {unit}. Leave that out, "

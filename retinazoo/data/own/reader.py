@@ -151,7 +151,6 @@ class RecordingFile(Options):
         if isinstance(spikes, SpikeTimes):
             binned = self._binned(spikes, held, stimulus, frame_duration, bin_size)
             binned = replace(binned, warnings=spikes.warnings + binned.warnings)
-
         elif self.onsets or self.frame_times:
             raise RetinazooError(
                 "data.onsets and data.frame_times apply to spike times, and these are counts."
@@ -161,7 +160,6 @@ class RecordingFile(Options):
         if self.trial_stimuli:
             binned = labels.grouped(binned, held.array(self.trial_stimuli, "data.trial_stimuli"))
         block = self._block(binned, stimulus, binned.frame_duration or frame_duration, bin_size)
-
         name = "repeats" if block.repeated else "train"
         return Recording(
             {name: block}, bin_size, cell_ids=ids, positions=positions, warnings=binned.warnings
@@ -180,11 +178,10 @@ class RecordingFile(Options):
             times = numeric(held.array(name, f"data.{key}"), key).astype(float).ravel()
             in_table = name in held and held[name].path.suffix.lower() in tables.SUFFIXES
             stated = stated_unit(name) if in_table else None
-            if not stated and not self.event_unit:
-                stated = self.time_unit
-            return times * self.seconds_per(
-                "event_unit", stated, f"data.{key}", spikes.sampling_rate
+            scale = self.seconds_per(
+                "event_unit", f"data.{key}", stated, self.time_unit, spikes.sampling_rate
             )
+            return times * scale
 
         if self.frame_times:
             if stimulus is None or self.onsets or self.flash:

@@ -58,7 +58,7 @@ def _train(values: np.ndarray, what: str) -> np.ndarray:
 
 def _scale(options: Options, trains: list[np.ndarray], stated: TimeUnit | None = None) -> float:
     last = max((train.max() for train in trains if len(train)), default=0)
-    return options.seconds_per("time_unit", stated, f"the spike times, which run to {last:g},")
+    return options.seconds_per("time_unit", f"the spike times, which run to {last:g},", stated)
 
 
 def _by_unit(units: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -88,11 +88,12 @@ def from_table(path: Path, options: Options) -> SpikeTimes:
             f"line {table.rows[blank.argmax()][0]} lacks its unit or its time. Fill it in, or "
             "remove it."
         )
-    for name in np.unique(units):
+    names = np.unique(units).tolist()
+    for name in names:
         if re.fullmatch(_SUMMARY, name, re.IGNORECASE):
             line = table.rows[(units == name).argmax()][0]
             raise RetinazooError(f"line {line} is a summary ({name}), and no spike. Remove it.")
-    names = np.unique(units).tolist()
+
     if all(re.fullmatch(r"\d+([.,]0*)?", x) for x in names) and not all(map(str.isdigit, names)):
         units = table.numbers(unit)
     stated = stated_unit(table.names[time])
@@ -210,11 +211,8 @@ def from_phy(folder: Path, options: Options) -> SpikeTimes:
     if owner is None or len(units := column(owner)) != len(times := column("spike_times")):
         raise RetinazooError("it needs a spike_clusters.npy as long as its spike_times.npy.")
     rate = _sample_rate(folder / "params.py")
-    trains = _by_unit(
-        units,
-        times
-        * options.seconds_per("time_unit", None if options.time_unit else "samples", "", rate),
-    )
+    scale = options.seconds_per("time_unit", "the spike times", default="samples", rate=rate)
+    trains = _by_unit(units, times * scale)
     labels: dict[str, str] = {}
     for path in (
         folder / "cluster_KSLabel.tsv",
