@@ -1,0 +1,73 @@
+"""What commit d540203 released keeps working. Its fixtures are never written anew.
+
+`surface.json` is from scripts/surface.py. `metrics.json` has small runs of every model, analysis
+and experiment, with the metric names that they gave. `exports/` has spike models with random
+weights, and what they predicted and simulated.
+"""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+import retinazoo
+from retinazoo.files import bundled
+from retinazoo.harness.cards import find_model, read_card
+from scripts import surface
+from tests.conftest import ROOT
+
+FOLDER = ROOT / "tests/fixtures/released/d540203"
+RELEASED = json.loads((FOLDER / "surface.json").read_text())
+RUNS = json.loads((FOLDER / "metrics.json").read_text())
+QUICK = ("model=lnp", "model=deep_glm", "analysis=overview")
+
+
+def test_every_config_and_key_remains():
+    assert [x for x in RELEASED["config_files"] if not (bundled("conf") / x).is_file()] == []
+    for command, keys in RELEASED["config_keys"].items():
+        assert set(keys.split()) - set(surface.config_keys(command)) == set(), command
+
+
+def test_every_call_still_binds():
+    for name, released in RELEASED["signatures"].items():
+        now = surface.parameters(surface.member(name))
+        assert (now is None) == (released is None), name
+        if released is None:
+            continue
+        positional = [x for x in released if x[1].startswith("POSITIONAL")]
+        assert now[: len(positional)] == positional, name
+        assert all(x in now for x in released), name
+        added = [x for x in now if x not in released]
+        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+
+
+def test_every_pretrained_model_remains_with_its_metrics():
+    for name, metrics in RELEASED["pretrained"].items():
+        assert name in retinazoo.list_pretrained()
+        assert set(metrics.split()) <= read_card(find_model(name)).metrics.keys(), name
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in RUNS]
+)
+def test_every_metric_keeps_its_name(name, cli, tmp_path):
+    (tmp_path / "movies").mkdir()
+    for movie in "ab":
+        np.save(f"movies/{movie}.npy", np.random.default_rng(0).random((6, 20, 20)))
+    code, printed = cli(*shlex.split(RUNS[name]["command"]), "figures=false", "output_dir=run")
+    assert code == 0, printed
+    metrics = json.loads((tmp_path / "run/metrics.json").read_text())
+    assert set(RUNS[name]["metrics"].split()) - metrics.keys() == set()
+
+
+@pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
+@pytest.mark.parametrize("name", sorted(x.name for x in (FOLDER / "exports").iterdir()))
+def test_an_old_export_predicts_and_simulates_as_it_did(name):
+    """They are in double precision, so that no processor's rounding tips a random draw."""
+    model = retinazoo.load(FOLDER / "exports" / name)
+    with np.load(FOLDER / "exports" / name / "expected.npz") as expected:
+        stimulus = expected["stimulus"]
+        assert model.predict_rates(stimulus) == pytest.approx(expected["rates"], rel=1e-9)
+        assert np.array_equal(model.simulate(stimulus, 5, seed=1).spikes, expected["spikes"])
+        assert model.coupling_filters == pytest.approx(expected["coupling_filters"], rel=1e-9)
