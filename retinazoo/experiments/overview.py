@@ -8,7 +8,7 @@ import numpy as np
 
 from retinazoo.analysis.correlations import RunningMoments, normalised, rebin
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
-from retinazoo.analysis.spike_triggered import spike_triggered_peaks
+from retinazoo.analysis.spike_triggered import find_fields
 from retinazoo.data.recording import Block, Recording, whole_bins
 from retinazoo.errors import listed
 from retinazoo.experiments import overview_figures as draw
@@ -82,7 +82,8 @@ class Overview:
         results.tables["models"] = _supported(data)
         results.tables["cells"] = Table(
             "Cells",
-            "Rates are in Hz. Drift is the rate in the last third over that in the first.",
+            "Rates are in Hz. Drift is the rate in the last third over that in the first. A "
+            "field's place and size (its SD) are in pixels, and its latency in seconds.",
             columns,
         )
         return results
@@ -203,24 +204,34 @@ def _add_receptive_fields(results: Results, data: Recording, columns: dict[str, 
         return
     block = max(shown, key=lambda x: 0 if x.stimulus is None else x.stimulus.size)
     assert block.stimulus is not None and block.frame_duration is not None
-    peaks = spike_triggered_peaks(block.spikes, block.stimulus, data.bin_size, block.frame_duration)
+    fields = find_fields(
+        block.spikes, block.stimulus, data.bin_size, block.frame_duration, segment=block.segment
+    )
     places = {
-        "row": peaks.pixels[:, 0],
-        "column": peaks.pixels[:, 1],
-        "latency": peaks.lags * block.frame_duration,
+        "row": fields.centres[:, 0],
+        "column": fields.centres[:, 1],
+        "latency": fields.latencies,
+        "size": fields.sizes,
     }
-    columns |= {name: np.where(peaks.clear, x, np.nan) for name, x in places.items()}
+    columns |= {name: np.where(fields.clear, x, np.nan) for name, x in places.items()}
     results.add(
         "cells/receptive_fields",
-        peaks.clear.mean(),
-        "Share of cells whose spike-triggered average is twice that of shifted spikes",
+        fields.clear.mean(),
+        "Share of cells whose receptive field stands out from that of spikes shifted in time",
     )
     results.plots["receptive_fields"] = Plot(
         "Spike-triggered averages",
-        "At each cell's strongest delay or, for a line of pixels, at all. They are not whitened, "
-        "so a correlated stimulus blurs them.",
-        partial(draw.receptive_fields, peaks, data.cell_ids, block.frame_duration),
+        "The mean stimulus before a spike, in a window around each cell's field and at its "
+        "strongest delays: blue is dark, and red is bright. A correlated stimulus blurs it."
+        + (f" The first {draw.MOST_FIELDS} are shown." * (len(fields.clear) > draw.MOST_FIELDS)),
+        partial(draw.receptive_fields, fields, data.cell_ids),
     )
+    if min(fields.frame_shape) > 1 and fields.clear.any():
+        results.plots["field_map"] = Plot(
+            "Where the cells look",
+            "A Gaussian fitted to each clear field, drawn at one SD, and its time course.",
+            partial(draw.field_map, fields),
+        )
 
 
 def _supported(data: Recording) -> Table:

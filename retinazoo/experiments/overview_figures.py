@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from retinazoo.analysis.spike_triggered import Peaks
+from retinazoo.analysis.fields import Fields
+from retinazoo.analysis.pooling import pool_steps
 from retinazoo.data.recording import Block, Recording, whole_bins
 from retinazoo.plotting import (
     DATA,
     GUIDE,
     MODEL,
+    SERIES,
     gallery,
     label_cells,
     panels,
@@ -19,7 +21,7 @@ from retinazoo.plotting import (
 )
 
 _SHOWN = 10.0  # seconds
-_MOST_FIELDS = 40
+MOST_FIELDS = 40
 
 
 def rasters(data: Recording, block: Block) -> Figure:
@@ -62,33 +64,56 @@ def health(columns: dict[str, Any], courses: np.ndarray) -> Figure:
     return figure
 
 
-def receptive_fields(peaks: Peaks, ids: list[str], frame_duration: float) -> Figure:
-    _, lags, *shape = peaks.averages.shape
-    cells = np.argsort(~peaks.clear, kind="stable")[:_MOST_FIELDS]
-    figure, axes = gallery(
-        len(cells),
-        8 if len(cells) > 12 else 4,
-        (1.3, 1.4) if len(cells) > 12 else (2.0, 1.8),
-        sharex=True,
-    )
+def receptive_fields(fields: Fields, ids: list[str]) -> Figure:
+    """Clear fields come first."""
+    cells = np.argsort(~fields.clear, kind="stable")[:MOST_FIELDS]
+    many, shape = len(cells) > 12, fields.frame_shape
+    figure, axes = gallery(len(cells), 8 if many else 4, (1.3, 1.4) if many else (2.0, 1.8))
+    steps = pool_steps(shape, fields.pool)
     for panel, cell in zip(axes, cells, strict=True):
-        average = peaks.averages[cell]
-        style = signed_scale(average)
+        image, course = fields.maps[cell], fields.time_courses[cell]
+        rows, columns = (
+            corner - 0.5 + step * np.arange(size + 1)
+            for corner, step, size in zip(fields.corners[cell], steps, image.shape, strict=True)
+        )
         if max(shape) == 1:
-            panel.plot(frame_duration * np.arange(lags), average.ravel(), ".-", color=DATA)
+            panel.plot(fields.lags, course, color=DATA)
         elif min(shape) == 1:
-            panel.pcolormesh(
-                frame_duration * np.arange(lags),
-                range(max(shape)),
-                average.reshape(lags, -1).T,
-                **style,
-            )
+            average, edges = np.outer(image, course), rows if shape[0] > 1 else columns
+            centres = (edges[1:] + edges[:-1]) / 2
+            panel.pcolormesh(fields.lags, centres, average, **signed_scale(average))
         else:
-            panel.imshow(average[peaks.lags[cell]], **style)
-            panel.plot(*peaks.pixels[cell, ::-1], "+", color=DATA, visible=peaks.clear[cell])
-        panel.set_title(ids[cell] if peaks.clear[cell] else f"{ids[cell]} (unclear)")
+            average = image * np.sign(course[np.abs(course).argmax()])
+            extent = columns[0], columns[-1], rows[-1], rows[0]
+            panel.imshow(average, extent=extent, **signed_scale(average))
+            panel.plot(*fields.centres[cell, ::-1], "+", color=DATA, visible=fields.clear[cell])
+        panel.locator_params(nbins=2)
+        panel.set_title(ids[cell] if fields.clear[cell] else f"{ids[cell]} (unclear)")
     figure.supxlabel("Pixel" if min(shape) > 1 else "Time before the spike (s)")
-    figure.supylabel("Pixel" if max(shape) > 1 else "Stimulus, from its mean")
+    figure.supylabel("Pixel" if max(shape) > 1 else "Stimulus, over its peak")
+    return figure
+
+
+def field_map(fields: Fields) -> Figure:
+    figure, ((places, courses),) = panels(1, 2, (4.4, 3.8))
+    angles = np.linspace(0, 2 * np.pi, 40)
+    circle = np.stack([np.cos(angles), np.sin(angles)])
+    labelled = set()
+    for cell in np.flatnonzero(fields.clear):
+        course = fields.time_courses[cell]
+        on = bool(course[np.abs(course).argmax()] > 0)
+        style: dict[str, Any] = {"color": SERIES[on], "linewidth": 0.6}
+        ellipse = (
+            fields.centres[cell, :, None] + np.linalg.cholesky(fields.covariances[cell]) @ circle
+        )
+        places.plot(*ellipse[::-1], **style)
+        label = None if on in labelled else "ON" if on else "OFF"
+        courses.plot(fields.lags, course, label=label, **style)
+        labelled.add(on)
+    places.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
+    places.invert_yaxis()
+    courses.set(xlabel="Time before the spike (s)", ylabel="Stimulus, over its peak")
+    courses.legend()
     return figure
 
 

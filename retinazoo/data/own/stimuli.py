@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo.analysis.spike_triggered import spike_triggered_peaks
+from retinazoo.analysis.spike_triggered import find_fields
 from retinazoo.data import movie_files, variables
 from retinazoo.data.image_files import read_pixels
 from retinazoo.data.own.options import Options
@@ -183,10 +183,12 @@ def _by_chunks(movies: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -
 def _around_cells(block: Block, bin_size: float, margin: int) -> list[int]:
     """From the first half of each trial, so that held-out spikes play no part."""
     assert block.stimulus is not None and block.frame_duration is not None
-    spikes, frames = (x[:, : max(x.shape[1] // 2, 1)] for x in (block.spikes, block.stimulus))
-    peaks = spike_triggered_peaks(spikes, frames, bin_size, block.frame_duration)
-    if not peaks.clear.any():
+    half = max(block.spikes.shape[1] // 2, 1)
+    fields = find_fields(
+        block.spikes, block.stimulus, bin_size, block.frame_duration, None, half, block.segment
+    )
+    if not fields.clear.any():
         raise RetinazooError("no cell has a clear receptive field to crop around. Use data.crop.")
-    low = peaks.pixels[peaks.clear].min(axis=0) - margin
-    high = peaks.pixels[peaks.clear].max(axis=0) + margin + 1
-    return np.stack([low.clip(0), np.minimum(high, frames.shape[2:])], axis=1).ravel().tolist()
+    centres = fields.centres[fields.clear].round().astype(int)
+    low, high = centres.min(axis=0) - margin, centres.max(axis=0) + margin + 1
+    return np.stack([low.clip(0), np.minimum(high, fields.frame_shape)], axis=1).ravel().tolist()
