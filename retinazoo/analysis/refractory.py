@@ -4,6 +4,8 @@ A period of p bins is the shortest interval that a cell can produce: after a spi
 p - 1 bins are closed. A period of 1 closes nothing.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from jaxtyping import Bool, Int, Num
 
@@ -11,19 +13,22 @@ _SHORTEST = 10
 
 
 def refractory_periods(
-    spikes: Num[np.ndarray, "trial time cell"], longest: int
+    spikes: Iterable[Num[np.ndarray, "time cell"]], longest: int
 ) -> Int[np.ndarray, " cell"]:
     """The floored median of each cell's 10 shortest intervals, in bins, up to `longest`.
 
-    The median forgives a few sorting errors. A cell with fewer than 10 intervals gets 1.
+    `spikes` gives the trials. The median forgives a few sorting errors. A cell with fewer than 10
+    intervals gets 1.
     """
-    periods = np.ones(spikes.shape[2], dtype=np.int64)
-    for cell in range(len(periods)):
-        trials, times = np.nonzero(spikes[:, :, cell])
-        intervals = np.sort(np.diff(times)[np.diff(trials) == 0])
-        if len(intervals) >= _SHORTEST:
-            periods[cell] = min(np.median(intervals[:_SHORTEST]), max(longest, 1))
-    return periods
+    shortest: dict[int, np.ndarray] = {}
+    for trial in spikes:
+        times, cells = np.divmod(np.flatnonzero(trial > 0), trial.shape[1])
+        ends = np.bincount(cells, minlength=trial.shape[1]).cumsum()[:-1]
+        for cell, own in enumerate(np.split(times[np.argsort(cells, kind="stable")], ends)):
+            intervals = np.append(shortest.get(cell, []), np.diff(own))
+            shortest[cell] = np.sort(intervals)[:_SHORTEST]
+    medians = [np.median(x) if len(x) == _SHORTEST else 1 for x in shortest.values()]
+    return np.minimum(medians, max(longest, 1)).astype(np.int64)
 
 
 def refractory_bins(

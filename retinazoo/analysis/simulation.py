@@ -1,7 +1,8 @@
 """Spiking of a coupled population (Mahuas 2024, Eqs. 3.1 and 3.2).
 
 A cell's drive is its field, which the stimulus sets, plus the filtered spikes of all cells. The
-count in a bin is Poisson with mean exp(drive), or Bernoulli with probability sigmoid(drive).
+intensity is exp(drive), or a `Bend` of it. The count in a bin is Poisson with that mean, or
+Bernoulli with those odds.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ RUNAWAY_WINDOW = 0.1
 
 _BATCH_CELL_BINS = 2**25
 _LARGEST_EXPONENT = 60.0
+_LARGEST_BENT_EXPONENT = 400.0
+_NEGLIGIBLE = 1e-17  # a drive whose exponential is exactly 1
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,27 @@ class Repeats:
 
 
 @dataclass(frozen=True)
+class Bend:
+    """An output nonlinearity that is exponential at low drives, and bends away above them.
+
+    With soft = knee × log(1 + exp(drive) / knee), the intensity is soft / (1 + soft / top). So it
+    rises linearly above the knee, and never passes the top. An infinite top leaves a softplus.
+    """
+
+    knees: Float[np.ndarray, " cell"]
+    tops: Float[np.ndarray, " cell"]
+
+    def intensity(self, drive: np.ndarray) -> np.ndarray:
+        soft = self.knees * np.logaddexp(0, drive - np.log(self.knees))
+        return np.maximum(soft / (1 + soft / self.tops), np.exp(-_LARGEST_EXPONENT))
+
+    def drive(self, intensity: np.ndarray) -> np.ndarray:
+        """The inverse. An intensity that is out of reach counts as just under the top."""
+        soft = intensity / np.maximum(1 - intensity / self.tops, 0.01) / self.knees
+        return np.log(self.knees) + soft + np.log(-np.expm1(-soft))
+
+
+@dataclass(frozen=True)
 class Network:
     """`filters[i, j, k]` is the drive that a spike of cell j adds to cell i, k + 1 bins later."""
 
@@ -44,6 +68,7 @@ class Network:
     noise: Noise = "poisson"
     max_rate: float = 1000.0
     """Hz. Intensities are capped here, so that runaway activity stays finite."""
+    bend: Bend | None = None
 
     @property
     def _bernoulli(self) -> bool:
@@ -51,19 +76,35 @@ class Network:
 
     @property
     def ceiling(self) -> float:
-        """The cap on exp(drive)."""
+        """The cap on the intensity."""
         count = self.max_rate * self.bin_size
         return 1 / (1 / min(count, 0.99) - 1) if self._bernoulli else count
 
     @cached_property
-    def _kernel_arguments(self) -> tuple[np.ndarray, np.ndarray, bool, float]:
-        factors = _exp(self.filters.transpose(1, 2, 0))
-        return factors, self.refractory_periods.astype(np.int64), self._bernoulli, self.ceiling
+    def _kernel_arguments(self) -> tuple[spike_kernels.Links, np.ndarray, np.ndarray, bool, float]:
+        sources, targets = np.nonzero(np.abs(self.filters).max(axis=2, initial=0).T > _NEGLIGIBLE)
+        starts = np.searchsorted(sources, np.arange(len(self.filters) + 1))
+        links = starts, targets.astype(np.uint64), _exp(self.filters[targets, sources])
+        bend = self.bend
+        bends = np.stack([bend.knees, bend.tops], axis=1) if bend else np.zeros((0, 2))
+        periods = self.refractory_periods.astype(np.int64)
+        return links, bends, periods, self._bernoulli, self.ceiling
+
+    def intensity(self, drive: np.ndarray) -> np.ndarray:
+        """Before the cap, in a bin with this total drive."""
+        return self.bend.intensity(drive) if self.bend else _exp(drive)
 
     def expected_counts(self, drive: np.ndarray) -> np.ndarray:
         """The mean count in a bin with this total drive."""
-        intensity = np.minimum(_exp(drive), self.ceiling)
+        return self.counts_at(self.intensity(drive))
+
+    def counts_at(self, intensity: np.ndarray) -> np.ndarray:
+        intensity = np.minimum(intensity, self.ceiling)
         return intensity / (1 + intensity) if self._bernoulli else intensity
+
+    def _base(self, field: Field) -> Field:
+        """Above a softplus's knee, large fields are ordinary."""
+        return _exp(field, _LARGEST_BENT_EXPONENT if self.bend else _LARGEST_EXPONENT)
 
     def stream(
         self,
@@ -80,7 +121,7 @@ class Network:
         Counts are summed in whole windows of `window` bins, after the first `skip` bins. A repeat
         depends on `seed` and its own number, and not on `repeats` or `threads`.
         """
-        base = _exp(field)
+        base = self._base(field)
         bins, cells = base.shape
         length = (bins - skip) // window
         windows = (np.arange(bins) - skip) // window
@@ -122,33 +163,36 @@ class Network:
 
     def mean_counts(self, field: Field, repeats: int) -> Field:
         """The mean count per bin under `field`, from a fixed ensemble of `repeats` repeats."""
-        return spike_kernels.run_ensemble(_exp(field), *self._kernel_arguments, 0, repeats, False)
+        base = self._base(field)
+        return spike_kernels.run_ensemble(base, *self._kernel_arguments, 0, repeats, False)
 
     def calibrated_field(self, drive: Field, repeats: int) -> Field:
-        """The field under which the coupled cells keep the rates that `drive` gives them alone.
+        """The field under which the coupled cells keep the intensities exp(`drive`).
 
         Mahuas (2024, ch. 4, S3) simulates, adjusts the field, and iterates. A bin's correction
         depends only on earlier bins, so one pass reaches the same fixed point: an ensemble of
         `repeats` repeats advances together, and each bin's field is solved before it fires.
         """
-        wanted = self.expected_counts(drive)
+        wanted = self.counts_at(_exp(drive))
         base = spike_kernels.run_ensemble(wanted, *self._kernel_arguments, 0, repeats, True)
         return np.log(base)
 
     def mean_field(self, drive: Field) -> Field:
-        """`drive`, less the mean input from spikes, plus a term for refractoriness.
+        """A field for the intensities exp(`drive`), allowing for mean input and refractoriness.
 
         Mahuas 2024, Eq. 3.4 (with the rate of the source cell) and Eq. 3.5.
         """
-        counts = self.expected_counts(drive)
+        counts = self.counts_at(_exp(drive))
         field = drive.astype(np.float64)
-        for lag in range(1, self.filters.shape[2] + 1):
-            field[lag:] -= counts[:-lag] @ self.filters[:, :, lag - 1].T
         for lag in range(1, self.refractory_periods.max()):
             field[lag:] += counts[:-lag] * (self.refractory_periods > lag)
+        if self.bend:
+            field = self.bend.drive(_exp(field))
+        for lag in range(1, self.filters.shape[2] + 1):
+            field[lag:] -= counts[:-lag] @ self.filters[:, :, lag - 1].T
         return field
 
 
-def _exp(values: np.ndarray) -> np.ndarray:
-    clipped = np.clip(values, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+def _exp(values: np.ndarray, largest: float = _LARGEST_EXPONENT) -> np.ndarray:
+    clipped = np.clip(values, -_LARGEST_EXPONENT, largest)
     return np.exp(np.ascontiguousarray(clipped, dtype=np.float64))

@@ -4,15 +4,21 @@ Two things make them fast. Filters act by multiplication, on a ring of upcoming 
 when a spike occurs, so no bin needs an exponential. And each cell spends a random budget as its
 intensity accumulates (time rescaling), so random numbers are drawn per spike, not per bin.
 
-`base` is exp(field): a Poisson mean, or Bernoulli odds, before any spike acts on it.
+`base` is exp(field), before any spike acts on it. `links` lists whom each cell's spikes reach, so
+that the cost follows the couplings that exist: where each source's entries begin, their targets,
+and their factors by lag. `bends` is (cell, 2), the knee and the top of a `simulation.Bend`, and
+has no rows where the nonlinearity is the exponential.
 """
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 _inlined = njit(cache=True, nogil=True, error_model="numpy", inline="always")
 _LARGEST_GAIN = 1e100
+_NEARLY = 0.8  # of a saturating nonlinearity's top, which counts as being held there
+
+Links = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @_inlined
@@ -46,27 +52,34 @@ def _fire(budget: float, state: np.ndarray, bernoulli: bool) -> tuple[int, float
 
 
 @_inlined
-def _apply_filters(ring: np.ndarray, factors: np.ndarray, slot: int) -> None:
-    """Multiply the ring (slot, target) by one spike's factors (lag, target), after `slot`."""
-    for lag in range(factors.shape[0]):
-        slot = slot + 1 if slot + 1 < ring.shape[0] else 0
-        for target in range(factors.shape[1]):
-            ring[slot, target] = min(ring[slot, target] * factors[lag, target], _LARGEST_GAIN)
+def _apply_filters(ring: np.ndarray, links: Links, source: int, slot: int) -> None:
+    """Multiply the ring (target, slot) by the factors of one spike, from the slot after `slot`."""
+    starts, targets, factors = links
+    lags = uint64(factors.shape[1])
+    after, before_wrap = uint64(slot + 1), uint64(factors.shape[1] - slot)
+    for link in range(starts[source], starts[source + 1]):
+        target = targets[link]
+        for lag in range(before_wrap):
+            gain = ring[target, after + lag] * factors[link, lag]
+            ring[target, after + lag] = min(gain, _LARGEST_GAIN)
+        for later in range(lags - before_wrap):
+            gain = ring[target, later] * factors[link, before_wrap + later]
+            ring[target, later] = min(gain, _LARGEST_GAIN)
 
 
 @_inlined
-def _apply_sparsely(ring: np.ndarray, factors: np.ndarray, slot: int) -> None:
-    """`_apply_filters` for a ring scattered in memory, where skipping idle factors pays."""
-    for lag, target in np.ndindex(factors.shape):
-        if factors[lag, target] != 1.0:
-            later = (slot + lag + 1) % ring.shape[0]
-            ring[later, target] = min(ring[later, target] * factors[lag, target], _LARGEST_GAIN)
+def _bend(value: float, knee: float, top: float) -> tuple[float, float]:
+    """The intensity that exp(drive) gives, and its derivative."""
+    soft = knee * np.log1p(value / knee)
+    room = 1 / (1 + soft / top)
+    return soft * room, room * room / (1 + value / knee)
 
 
 @_compiled
 def simulate_repeats(
     base: np.ndarray,
-    factors: np.ndarray,
+    links: Links,
+    bends: np.ndarray,
     periods: np.ndarray,
     bernoulli: bool,
     ceiling: float,
@@ -81,7 +94,7 @@ def simulate_repeats(
     negative. `saturated[repeat, t]` marks bins where earlier spikes drove a cell to the ceiling.
     """
     bins, cells = base.shape
-    ring = np.empty((factors.shape[1] + 1, cells))
+    ring = np.empty((cells, links[2].shape[1] + 1))
     budgets = np.empty(cells)
     opens = np.empty(cells, dtype=np.int64)
     state = np.empty(1, dtype=np.uint64)
@@ -94,9 +107,15 @@ def simulate_repeats(
         slot = 0
         for t in range(bins):
             for cell in range(cells):
-                intensity = base[t, cell] * ring[slot, cell]
-                ring[slot, cell] = 1.0
-                if intensity > ceiling:
+                intensity = base[t, cell] * ring[cell, slot]
+                ring[cell, slot] = 1.0
+                if len(bends):
+                    knee, top = bends[cell, 0], bends[cell, 1]
+                    intensity, limit = _bend(intensity, knee, top)[0], min(_NEARLY * top, ceiling)
+                    if intensity > limit and _bend(base[t, cell], knee, top)[0] < limit:
+                        saturated[repeat, t] = True
+                    intensity = min(intensity, ceiling)
+                elif intensity > ceiling:
                     intensity = ceiling
                     if base[t, cell] < ceiling:
                         saturated[repeat, t] = True
@@ -109,8 +128,8 @@ def simulate_repeats(
                     if windows[t] >= 0:
                         counts[repeat, windows[t], cell] += count
                     for _ in range(count):
-                        _apply_filters(ring, factors[cell], slot)
-            slot = slot + 1 if slot + 1 < ring.shape[0] else 0
+                        _apply_filters(ring, links, cell, slot)
+            slot = slot + 1 if slot + 1 < ring.shape[1] else 0
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
@@ -125,6 +144,38 @@ def _mean_count(
         total += intensity * silent
         slope += gains[i] * silent * silent if intensity < ceiling else 0.0
     return total / len(gains), slope / len(gains)
+
+
+@_compiled
+def _bent_mean_count(
+    base: float, gains: np.ndarray, knee: float, top: float, bernoulli: bool, ceiling: float
+) -> tuple[float, float]:
+    """`_mean_count` under a softplus or saturating nonlinearity."""
+    total = slope = 0.0
+    for gain in gains:
+        intensity, rise = _bend(base * gain, knee, top)
+        silent = 1 / (1 + min(intensity, ceiling)) if bernoulli else 1.0
+        total += min(intensity, ceiling) * silent
+        slope += gain * rise * silent * silent if intensity < ceiling else 0.0
+    return total / len(gains), slope / len(gains)
+
+
+@_inlined
+def _solve_bent_base(
+    target: float, gains: np.ndarray, knee: float, top: float, bernoulli: bool, ceiling: float
+) -> float:
+    """`_solve_base`, with steps in log(base), since the count may rise only as that does."""
+    base = target
+    for _ in range(40):
+        mean, slope = _bent_mean_count(base, gains, knee, top, bernoulli, ceiling)
+        if abs(mean - target) <= 0.001 * target or mean <= 0:
+            break
+        reach = 2 + abs(np.log(base / knee)) / 2
+        step = np.log(target / mean) * mean / (slope * base) if slope > 0 else -reach
+        if base >= _LARGEST_GAIN and step > 0:
+            break
+        base = min(base * np.exp(min(max(step, -reach), reach)), _LARGEST_GAIN)
+    return base
 
 
 @_inlined
@@ -147,7 +198,8 @@ def _solve_base(target: float, gains: np.ndarray, bernoulli: bool, ceiling: floa
 @_compiled
 def run_ensemble(
     given: np.ndarray,
-    factors: np.ndarray,
+    links: Links,
+    bends: np.ndarray,
     periods: np.ndarray,
     bernoulli: bool,
     ceiling: float,
@@ -162,7 +214,7 @@ def run_ensemble(
     """
     bins, cells = given.shape
     result = np.empty((bins, cells))
-    ring = np.ones((factors.shape[1] + 1, cells, repeats))
+    ring = np.ones((repeats, cells, links[2].shape[1] + 1))
     opens = np.zeros((cells, repeats), dtype=np.int64)
     budgets = np.empty((cells, repeats))
     gains = np.empty(repeats)
@@ -173,14 +225,22 @@ def run_ensemble(
     slot = 0
     for t in range(bins):
         for cell in range(cells):
-            now, opening, left = ring[slot, cell], opens[cell], budgets[cell]
+            opening, left = opens[cell], budgets[cell]
             for i in range(repeats):
-                gains[i] = now[i] if t >= opening[i] else 0.0
-                now[i] = 1.0
+                gains[i] = ring[i, cell, slot] if t >= opening[i] else 0.0
+                ring[i, cell, slot] = 1.0
             base = given[t, cell]
-            if calibrate:
+            if len(bends):
+                knee, top = bends[cell, 0], bends[cell, 1]
+                if calibrate:
+                    base = _solve_bent_base(base, gains, knee, top, bernoulli, ceiling)
+                    result[t, cell] = base
+                for i in range(repeats):
+                    gains[i] = _bend(base * gains[i], knee, top)[0]
+                base = 1.0
+            elif calibrate:
                 result[t, cell] = base = _solve_base(base, gains, bernoulli, ceiling)
-            else:
+            if not calibrate:
                 result[t, cell] = _mean_count(base, gains, bernoulli, ceiling)[0]
             for i in range(repeats):
                 left[i] = _spend(left[i], min(base * gains[i], ceiling), bernoulli)
@@ -189,6 +249,6 @@ def run_ensemble(
                     count, left[i] = _fire(left[i], state, bernoulli)
                     opening[i] = t + periods[cell]
                     for _ in range(count):
-                        _apply_sparsely(ring[:, :, i], factors[cell], slot)
-        slot = slot + 1 if slot + 1 < ring.shape[0] else 0
+                        _apply_filters(ring[i], links, cell, slot)
+        slot = slot + 1 if slot + 1 < ring.shape[2] else 0
     return result

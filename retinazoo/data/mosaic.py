@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from jaxtyping import Float
-from scipy.signal import upfirdn
+from numpy.lib.stride_tricks import sliding_window_view
 
 from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
 from retinazoo.analysis.simulation import Network
@@ -26,6 +26,7 @@ _DRIVE_SD = 1.1  # of the linear drive, under the checkerboard
 _SATURATION = 2.6  # the largest drive that subunits give
 _TRAINING_TRIALS = 20
 _REPEAT_FRAMES = 360
+_FRAMES_AT_ONCE = 16  # so that their responses stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -94,15 +95,23 @@ class Mosaic:
     def field(self, movie: np.ndarray) -> Float[np.ndarray, "bin cell"]:
         """The drive that a (frame, height, width) movie gives each cell."""
         subunits, time_course, pooling = self._stages
-        contrast = 2.0 * movie.reshape(len(movie), -1) - 1
         held = np.convolve(time_course, np.ones(_BINS_PER_FRAME))
-        responses = upfirdn(held, contrast @ subunits, up=_BINS_PER_FRAME, axis=0)
-        responses = responses[: len(movie) * _BINS_PER_FRAME]
+        # (phase, frame): what the oldest to the newest frame add to each bin of the newest.
+        by_frame = np.pad(held, (0, -len(held) % _BINS_PER_FRAME)).reshape(-1, _BINS_PER_FRAME)
+        by_frame = by_frame[::-1].T.copy()
+        inputs = (2.0 * movie.reshape(len(movie), -1) - 1) @ subunits
+        inputs = np.pad(inputs, ((by_frame.shape[1] - 1, 0), (0, 0)))
+        recent = sliding_window_view(inputs, by_frame.shape[1], axis=0).swapaxes(1, 2)
+        pooled = []
+        for start in range(0, len(movie), _FRAMES_AT_ONCE):
+            responses = by_frame @ recent[start : start + _FRAMES_AT_ONCE]
+            responses = responses.reshape(-1, inputs.shape[1])
+            if self.subunits:
+                np.maximum(responses, 0.1 * responses, out=responses)
+            pooled.append(responses @ pooling)
+        drive = np.concatenate(pooled)
         if self.subunits:
-            pooled = 1.6 * np.maximum(responses, 0.1 * responses) @ pooling - 0.8
-            drive = _SATURATION * np.tanh(pooled / _SATURATION)
-        else:
-            drive = responses @ pooling
+            drive = _SATURATION * np.tanh((1.6 * drive - 0.8) / _SATURATION)
         return np.log(_BASE_RATE * BIN_SIZE) + drive
 
     def load(self) -> Recording:
