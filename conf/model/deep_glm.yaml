@@ -2,6 +2,6 @@
 defaults:
   - two_step_glm
   - _self_
-  - override encoder: time_distributed
+  - override encoder: auto
 
 name: deep_glm

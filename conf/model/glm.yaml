@@ -22,5 +22,6 @@ couplings:
   ridge: 0.1
   l1: 0.1               # on filters between cells
   max_refractory: 0.01  # the longest refractory period to read from the data; 0: none
+  neighbours: 24        # the cells that each is coupled to, by distance or correlation; null: all
 
 ensemble: 500  # repeats simulated together, to find mean rates or to calibrate them

@@ -4,10 +4,11 @@ defaults:
   - _self_
 
 name: lnp
-noise: poisson  # with an exponential link; or bernoulli, with a sigmoid
-max_rate: 1000  # Hz; the cap on predicted and simulated rates
+noise: poisson      # the intensity is the mean count; or bernoulli, where it is the odds of a spike
+nonlinearity: auto  # exp, softplus or saturating; auto: saturating for a local encoder, or else exp
+max_rate: 1000      # Hz; the cap on predicted and simulated rates
 
-solver:              # Newton's method, which fits all linear filters
+solver:              # Newton's method, which fits couplings and plain linear filters
   rounds: 40
   tolerance: 1.0e-6  # stop when the gain left is below this share of the objective
 
@@ -16,4 +17,5 @@ scoring:
   test_fraction: 0.2        # of the training block, if the recording has no test block
   skip: 0.3333              # the start of each trial is neither fitted nor scored
   window: 0.01667           # counts are summed in windows this long, rounded to whole bins
-  repeats: 1000             # simulated
+  repeats: 1000             # the most that are simulated, for a model with couplings
+  precision: 0.005          # what simulation noise may take off a PSTH r; null: simulate it all

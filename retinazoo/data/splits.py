@@ -42,6 +42,19 @@ class Part:
             return [self]
         return [replace(self, trials=trial) for trial in self.trials[:, None]]
 
+    def first(self, bins: int) -> "Part":
+        """At most `bins` bins of stimulus from its start: whole trials, or part of one."""
+        trials = self.trials if self.block.repeated else self.trials[: max(bins // self.bins, 1)]
+        return replace(self, trials=trials, stop=min(self.stop, self.start + bins))
+
+    def stretches(self, bins: int) -> list["Part"]:
+        """Each part of `by_stimulus`, cut in time into stretches of at most `bins` bins."""
+        return [
+            replace(shown, start=start, stop=min(start + bins, self.stop))
+            for shown in self.by_stimulus()
+            for start in range(self.start, self.stop, bins)
+        ]
+
     def pieces(self, bins: int) -> list["Part"]:
         """This part cut into pieces of at most `bins` bins, in order of trial, then time."""
         together = max(bins // self.bins, 1)

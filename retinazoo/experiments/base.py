@@ -1,16 +1,14 @@
 """What the harness lends to an experiment or an analysis."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from retinazoo.errors import RetinazooError
+from retinazoo.progress import Bar
 from retinazoo.results import Results
 
 T = TypeVar("T")
-Bar = Callable[[str, int], AbstractContextManager[Callable[[int, str], None]]]
-"""`with bar(label, total) as update`, then `update(done, note)`."""
 
 
 @dataclass(frozen=True)

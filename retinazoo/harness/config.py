@@ -169,7 +169,29 @@ def compose(command: str, arguments: Sequence[str]) -> dict[str, Any]:
     for item in parsed:
         if item not in groups and not item.is_add() and not item.is_force_add():
             _holder(chosen, item.key_or_group)
-    return _hydra_compose(command, parsed, folder) if len(parsed) > len(groups) else chosen
+    config = _hydra_compose(command, parsed, folder) if len(parsed) > len(groups) else chosen
+    return _yield_to_settings(config, parsed, own_files=folder is not None)
+
+
+def _yield_to_settings(
+    config: dict[str, Any], overrides: Sequence[Override], own_files: bool = False
+) -> dict[str, Any]:
+    """Switch off each `auto`, which lets the data choose, if the user set a key beside it."""
+    keys = [item.key_or_group for item in overrides]
+    for holder in {key.partition(".auto.")[0] for key, _ in flattened(config) if ".auto." in key}:
+        settings = _holder(config, f"{holder}.auto")
+        beside = [f"{holder}.{name}." for name in settings if name != "auto"]
+        changed = any(f"{key}.".startswith(tuple(beside)) for key in keys)
+        if own_files and settings.get("name") in choices(group := holder.replace(".", "/")):
+            usual = _holder(compose("train", [f"{group}={settings['name']}"]), f"{holder}.name")
+            changed |= usual | {"auto": None} != settings | {"auto": None}
+        if changed and any(key.startswith(f"{holder}.auto.") for key in keys):
+            raise RetinazooError(
+                f"The keys under {holder}.auto apply only while the other keys of {holder} keep "
+                "their defaults. Set one kind or the other."
+            )
+        settings["auto"] = None if changed else settings["auto"]
+    return config
 
 
 def values_of(overrides: Sequence[Override]) -> dict[str, Any]:
@@ -290,4 +312,4 @@ def amend(config: Mapping[str, Any], overrides: Sequence[Override]) -> dict[str,
     for item in overrides:
         key = item.key_or_group
         _holder(amended, key)[key.split(".")[-1]] = item.value()
-    return _with_absolute_paths(amended)
+    return _with_absolute_paths(_yield_to_settings(amended, overrides))

@@ -88,24 +88,28 @@ def _train(
     with _opened(config, f"{model.name}.{config.data['name']}") as folder:
         kind = "simulated " if data.provenance.simulated else ""
         display.say(f"{model.name} on {kind}{data.provenance.name}: {data.summary()}", "bold")
+        for choice in model.describe_choices():
+            display.say(choice)
         display.say(f"Run folder: {folder.path}")
         display.warn(cautions)
         with Board(folder.tensorboard) as board:
             seed, trainer = config.seed, config.trainer
             Loop(model, position, folder, config, board, display).run(stages)
-            display.say("Evaluating and writing the report")
-            results = score(model, data, seed, trainer, cautions, position.unconverged)
-            results.plots["training"] = training_plot(position.history)
-            export(
+            save = partial(
+                export,
                 model,
                 folder.model,
                 data=heading.data[0],
                 inherited=heading.data[1:],
                 seed=seed,
                 unconverged=position.unconverged,
-                metrics=results.numbers(),
                 command=position.command,
             )
+            save(metrics={})
+            display.say(f"The model is saved in {folder.model}. Evaluating and writing the report")
+            results = score(model, data, seed, trainer, cautions, position.unconverged)
+            results.plots["training"] = training_plot(position.history)
+            save(metrics=results.numbers())
             write_results(folder, heading, results, board, config.figures)
     return Fitted(model, results), folder
 

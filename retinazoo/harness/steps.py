@@ -17,6 +17,7 @@ from retinazoo.harness.report import Heading
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.harness.sources import open_data
 from retinazoo.models.base import ZooModel
+from retinazoo.progress import no_bar
 from retinazoo.results import Results
 
 
@@ -42,7 +43,11 @@ def score(
     cautions: list[str],
     unconverged: list[str],
 ) -> Results:
-    results = model.to(_device(trainer)).eval().evaluate(data, seed)
+    model.bar = Display(trainer.progress).bar
+    try:
+        results = model.to(_device(trainer)).eval().evaluate(data, seed)
+    finally:
+        model.bar = no_bar
     results.add("train/converged", not unconverged, "1 if every stage of training converged")
     results.warnings[:0] = [*unconverged, *cautions]
     return results
@@ -79,7 +84,8 @@ def heading_of(
 ) -> Heading:
     """It credits the data at hand first, and then any `earlier` data that shaped the weights."""
     title = f"{model.name} on {data.provenance.name}"
-    return Heading(title, model.summary, distinct([data_card(data, settings), *earlier]), command)
+    summary = " ".join([model.summary, *model.describe_choices()])
+    return Heading(title, summary, distinct([data_card(data, settings), *earlier]), command)
 
 
 def distinct(cards: list[DataCard]) -> list[DataCard]:

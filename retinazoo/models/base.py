@@ -12,6 +12,7 @@ from torch.nn import Module
 from torch.optim import Optimizer
 
 from retinazoo.errors import RetinazooError
+from retinazoo.progress import Bar, no_bar
 from retinazoo.results import Plot, Results
 
 Batch = TypeVar("Batch", np.ndarray, Tensor)
@@ -102,6 +103,8 @@ class ZooModel(LightningModule, ABC):
     def __init__(self, **arguments: Any) -> None:
         super().__init__()
         self.arguments = arguments
+        self.bar: Bar = no_bar
+        """Shows the progress of an evaluation. Set by the harness while that runs."""
 
     @classmethod
     @abstractmethod
@@ -128,6 +131,10 @@ class ZooModel(LightningModule, ABC):
             "freeze_encoder needs a model with a convolutional encoder, such as deep_glm. Leave "
             "it out."
         )
+
+    def describe_choices(self) -> list[str]:
+        """Sentences on whatever the data decided about the model's form."""
+        return []
 
     @abstractmethod
     def check_data(self, data: Any) -> list[str]:

@@ -2,8 +2,9 @@
 name: time_distributed
 channels: 8
 kernel_sizes: [8, 5]  # pixels; each shrinks to at most half of the axis that it runs along
-features: null        # per frame; null: twice the cells, and at least 16
-units: null           # per temporal layer; null: twice the cells, and at least 64
+readout: auto         # dense or local; auto: local in frames of over 144 pixels, unless a size is set
+features: null        # per frame; null: twice the cells, from 16 to 64. Local: one per channel
+units: null           # per temporal layer; null: twice the cells, from 64 to 128. Local: 16
 duration: 0.2667      # of the first temporal layer
 dilations: [1, 3, 9]  # one further residual layer each, which lengthens the memory
 dropout: 0.2

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from retinazoo.analysis.correlations import normalised
 from retinazoo.analysis.simulation import Noise
 from retinazoo.data.recording import Block, Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.models.spiking.movie import bins_per_step, stimulus_moments
+from retinazoo.models.spiking.movie import step_of, stimulus_moments
+from retinazoo.models.spiking.neighbours import total_correlation
+from retinazoo.models.spiking.noise import spike_totals
 from retinazoo.models.spiking.settings import Layout
 
 _FEW_SPIKES = 30
@@ -51,11 +52,11 @@ def require_layout(model: Layout, data: Layout) -> None:
 
 
 def require_same_frames(init: Layout, data: Layout) -> None:
-    """An encoder's kernels are laid out in pixels and in steps of time."""
+    """An encoder's kernels are laid out in steps of time and, unless it is local, in pixels."""
 
     def describe(layout: Layout) -> str:
-        step = bins_per_step(layout.frame_duration, layout.bin_size) * layout.bin_size
-        return f"{layout.height} × {layout.width} pixels in steps of {step:.3g} s"
+        size = "frames" if init.view else f"{layout.height} × {layout.width} pixels"
+        return f"{size} in steps of {step_of(layout) * layout.bin_size:.3g} s"
 
     if describe(init) != describe(data):
         raise RetinazooError(
@@ -77,7 +78,7 @@ def data_warnings(split: Split, layout: Layout, noise: Noise) -> list[str]:
 
 def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
     ids, train = np.array(layout.cell_ids), split.train
-    counts = train.spikes.sum(axis=(0, 1))
+    counts = spike_totals(train)
     rates = counts / (len(train.trials) * train.bins * layout.bin_size)
 
     def named(cells: Any, details: np.ndarray | None = None, unit: str = "") -> str:
@@ -92,14 +93,14 @@ def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
         yield f"Silent in the training data, so given a rate near zero: {named(silent)}."
     if (sparse := ~silent & (counts < _FEW_SPIKES)).any():
         yield f"Too few training spikes for a reliable fit: {named(sparse, counts, 'spikes')}."
-    if (untested := ~split.test.spikes.any(axis=(0, 1))).any():
+    if (untested := spike_totals(split.test) == 0).any():
         yield f"Silent in the test data, so left out of the averages: {named(untested)}."
     if (fast := rates > _HIGH_RATE).any():
         yield (
             f"High mean rate for a ganglion cell: {named(fast, rates, 'Hz')}. Check the bin size "
             "and the spike sorting, and that model.max_rate is well above it."
         )
-    pairs = np.argwhere(np.triu(_total_correlation(train), 1) > _DUPLICATE)
+    pairs = np.argwhere(np.triu(total_correlation(train), 1) > _DUPLICATE)
     if len(pairs):
         yield (
             "Nearly identical spike trains, perhaps one cell sorted twice: "
@@ -108,25 +109,15 @@ def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
         )
 
 
-def _total_correlation(part: Part) -> np.ndarray:
-    cells = part.block.spikes.shape[2]
-    sums, products = np.zeros(cells), np.zeros((cells, cells))
-    for piece in part.pieces(2**14):
-        counts = piece.spikes.reshape(-1, cells).astype(np.float64)
-        sums += counts.sum(axis=0)
-        products += counts.T @ counts
-    covariance = products - np.outer(sums, sums) / (len(part.trials) * part.bins)
-    return normalised(covariance, covariance)
-
-
 def _input_warnings(train: Part, layout: Layout, noise: Noise) -> Iterator[str]:
     if constant := stimulus_moments(train)[2]:
         yield (
             f"{constant} of the {layout.height * layout.width} pixels are constant in the "
             "training data, so no cell's response to them can be learned."
         )
-    spikes = train.spikes
-    if noise == "bernoulli" and (lost := 1 - np.count_nonzero(spikes) / spikes.sum()) > 0.01:
+    if noise == "poisson":
+        return
+    if (lost := 1 - spike_totals(train, noise).sum() / spike_totals(train).sum()) > 0.01:
         yield (
             f"Bernoulli cells fire at most once a bin, which drops {lost:.0%} of the training "
             "spikes. Use finer bins, or model.noise=poisson."

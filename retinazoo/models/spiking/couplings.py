@@ -1,30 +1,29 @@
 """Coupling and spike-history filters (Mahuas 2024, Eq. 3.2)."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from jaxtyping import Float, Int
+from numba import njit
 from torch import Tensor, nn
-from torch.nn.functional import embedding_bag
 
-from retinazoo.analysis.refractory import refractory_bins
-from retinazoo.data.splits import Part
+from retinazoo.models.spiking.nonlinearity import Kind, nonlinearity
 from retinazoo.models.spiking.settings import Couplings, Layout
 
 
 class CouplingFilters(nn.Module):
-    """How each spike changes the later drive of its own cell and of all others.
+    """How each spike changes the later drive of its own cell and of that cell's neighbours.
 
-    A cell's row of `weights` holds (source, coupling function), then its history functions. Its
-    own entries among the sources have no effect.
+    A cell's row of `sources` lists itself and the cells that it listens to, in rising order. Its
+    row of `weights` holds (source, coupling function), then its history functions. Its own entries
+    among the sources have no effect. `nonlinearity` acts on the field and these filters together.
     """
 
     basis: Float[Tensor, "lag function"]
     history_basis: Float[Tensor, "lag function"]
     refractory_periods: Int[Tensor, " cell"]
+    sources: Int[Tensor, "cell source"]
 
-    def __init__(self, settings: Couplings, layout: Layout) -> None:
+    def __init__(self, settings: Couplings, layout: Layout, kind: Kind = "exp") -> None:
         super().__init__()
         self.settings = settings
         self.cells = len(layout.cell_ids)
@@ -37,109 +36,82 @@ class CouplingFilters(nn.Module):
             padded = np.pad(basis, ((0, self.lags - len(basis)), (0, 0)))
             self.register_buffer(name, torch.tensor(padded).float())
         self.register_buffer("refractory_periods", torch.ones(self.cells, dtype=torch.int64))
-        self.coupling_size = self.cells * self.basis.shape[1]
+        most = self.cells if settings.neighbours is None else settings.neighbours + 1
+        self.all_pairs = most >= self.cells
+        first = torch.arange(min(most, self.cells)).repeat(self.cells, 1)
+        self.register_buffer("sources", first, persistent=not self.all_pairs)
+        self.coupling_size = first.shape[1] * self.basis.shape[1]
         size = self.coupling_size + self.history_basis.shape[1]
         self.weights = nn.Parameter(torch.zeros(self.cells, size))
+        self.nonlinearity = nonlinearity(kind, self.cells)
 
     @property
     def lead(self) -> int:
         """How many bins a spike can affect."""
         return max(self.lags, int(self.refractory_periods.max()))
 
+    def choose_neighbours(self, nearness: Float[np.ndarray, "cell cell"]) -> None:
+        """Each cell listens to those that have the largest values in its row."""
+        nearness = np.where(np.isnan(nearness), -np.inf, nearness)
+        np.fill_diagonal(nearness, np.inf)
+        nearest = np.argsort(-nearness, axis=1, kind="stable")[:, : self.sources.shape[1]]
+        self.sources.copy_(torch.from_numpy(np.sort(nearest, axis=1)))
+
     def filters(self) -> Float[Tensor, "target source lag"]:
-        """Lags run from 1. History filters are on the diagonal."""
+        """By the sources in `sources`. Lags run from 1."""
         return self.expand(self.weights, torch.arange(self.cells, device=self.weights.device))
+
+    def filters_of_all_pairs(self) -> Float[np.ndarray, "target source lag"]:
+        """History filters are on the diagonal, and cells that are not neighbours have zeros."""
+        filters = np.zeros((self.cells, self.cells, self.lags))
+        targets = np.arange(self.cells)[:, None]
+        filters[targets, self.sources.cpu().numpy()] = self.filters().detach().cpu().numpy()
+        return filters
 
     def expand(self, weights: Tensor, cells: Tensor) -> Float[Tensor, "target source lag"]:
         """`filters` for some cells, under other weights."""
-        coupling = weights[:, : self.coupling_size].unflatten(1, (self.cells, -1)) @ self.basis.T
+        by_source = weights[:, : self.coupling_size].unflatten(1, (self.sources.shape[1], -1))
         history = weights[:, self.coupling_size :] @ self.history_basis.T
         lags = torch.arange(1, self.lags + 1, device=weights.device)
         history = history * (lags >= self.refractory_periods[cells, None])
-        own = cells[:, None] == torch.arange(self.cells, device=weights.device)
-        return torch.where(own[:, :, None], history[:, None], coupling)
+        own = cells[:, None] == self.sources[cells]
+        return torch.where(own[:, :, None], history[:, None], by_source @ self.basis.T)
 
     def features(
         self, spikes: np.ndarray, cell: int, trials: np.ndarray, times: np.ndarray
     ) -> Float[Tensor, "row feature"]:
         """Rows of `cell`'s design matrix, at bins where it is not refractory."""
-        past = times[:, None] - np.arange(1, self.lags + 1)
-        bins = trials[:, None] * spikes.shape[1] + past.clip(0)
-        counts = spikes.reshape(-1, self.cells).take(bins, axis=0)
-        counts[past < 0] = 0
-        lagged = torch.from_numpy(counts).to(self.basis).mT.contiguous()
-        coupling = lagged @ self.basis
-        coupling[:, cell] = 0
-        return torch.cat([coupling.flatten(1), lagged[:, cell] @ self.history_basis], dim=1)
+        bases = self.basis.cpu().numpy(), self.history_basis.cpu().numpy()
+        rows = np.zeros((len(times), self.weights.shape[1]), bases[0].dtype)
+        sources = self.sources[cell].cpu().numpy()
+        _fill_features(np.asarray(spikes), cell, sources, trials, times, *bases, rows)
+        return torch.from_numpy(rows).to(self.basis.device)
+
+    def penalty(self) -> Tensor:
+        between = self.weights[:, : self.coupling_size].abs().sum()
+        total = self.settings.ridge * self.weights.square().sum() / 2 + self.settings.l1 * between
+        return total + self.nonlinearity.penalty() if self.nonlinearity else total
 
 
-class PastSpikes:
-    """The recorded spikes that act on some bins. Its cost grows with their number.
-
-    `spikes` is (trial, bin, cell), and its first `couplings.lead` bins come before those bins.
-    """
-
-    def __init__(self, spikes: np.ndarray, couplings: CouplingFilters) -> None:
-        lags, lead, device = couplings.lags, couplings.lead, couplings.weights.device
-        periods = couplings.refractory_periods.cpu().numpy()
-        closed = refractory_bins(spikes, periods)[:, lead:]
-        self.refractory = torch.from_numpy(closed).to(device)
-        """(trial, bin, cell)"""
-        self._lags, self._cells = lags, couplings.cells
-
-        # Number the bins of all trials in one sequence, each trial with its lead.
-        flat = spikes[:, lead - lags :].ravel()
-        events = np.flatnonzero(flat > 0)
-        times, sources = np.divmod(np.repeat(events, flat[events]), self._cells)
-        length = spikes.shape[1] - lead + lags
-        before = np.concatenate([[0], np.bincount(times, minlength=len(spikes) * length).cumsum()])
-        bins = (np.arange(len(spikes))[:, None] * length + np.arange(lags, length)).ravel()
-        first, sizes = before[bins - lags], before[bins] - before[bins - lags]
-        offsets = sizes.cumsum() - sizes
-        spike = np.arange(sizes.sum()) + np.repeat(first - offsets, sizes)
-        taps = (sources * lags - times - 1)[spike] + np.repeat(bins, sizes)
-        self._taps = torch.as_tensor(taps, dtype=torch.int32, device=device)
-        self._offsets = torch.as_tensor(offsets, dtype=torch.int32, device=device)
-        order = np.argsort(sources, kind="stable")
-        self._times = torch.as_tensor(times[order], device=device)
-        starts = np.searchsorted(sources[order], np.arange(self._cells))
-        self._source_starts = torch.as_tensor(starts, device=device)
-
-    @classmethod
-    def of_part(cls, part: Part, couplings: CouplingFilters) -> "PastSpikes":
-        return cls(part.spikes_with_lead(couplings.lead), couplings)
-
-    def drive(
-        self, filters: Float[Tensor, "target source lag"]
-    ) -> Float[Tensor, "trial bin target"]:
-        return _FilterSpikes.apply(filters, self)
-
-    def _convolve(self, filters: Tensor) -> Tensor:
-        table = filters.flatten(1).T.contiguous()
-        drive = embedding_bag(self._taps, table, self._offsets, mode="sum")
-        return drive.view(*self.refractory.shape[:2], len(filters))
-
-    def _correlate(self, signal: Float[Tensor, "trial bin target"]) -> Tensor:
-        """The adjoint of `_convolve`: each source's sum of `signal` after its spikes."""
-        trials, bins, targets = signal.shape
-        length = trials * (bins + self._lags)
-        padded = signal.new_zeros(length + self._lags, targets)
-        padded[:length].view(trials, -1, targets)[:, self._lags :] = signal
-        after = self._times + torch.arange(1, self._lags + 1, device=signal.device)[:, None]
-        starts = torch.arange(self._lags, device=signal.device)[:, None] * len(self._times)
-        bags = (starts + self._source_starts).flatten()
-        sums = embedding_bag(after.flatten(), padded, bags, mode="sum")
-        return sums.view(self._lags, self._cells, targets).permute(2, 1, 0)
-
-
-class _FilterSpikes(torch.autograd.Function):
-    """`embedding_bag`'s own backward pass sorts its indices at every call."""
-
-    @staticmethod
-    def forward(ctx: Any, filters: Tensor, past: PastSpikes) -> Tensor:
-        ctx.past = past
-        return past._convolve(filters.detach())
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return ctx.past._correlate(gradient), None
+@njit(cache=True, nogil=True)
+def _fill_features(
+    spikes: np.ndarray,
+    cell: int,
+    sources: np.ndarray,
+    trials: np.ndarray,
+    times: np.ndarray,
+    basis: np.ndarray,
+    history_basis: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    functions = basis.shape[1]
+    for row in range(len(times)):
+        for lag in range(min(len(basis), times[row])):
+            for slot, source in enumerate(sources):
+                count = spikes[trials[row], times[row] - 1 - lag, source]
+                if count and source == cell:
+                    for k in range(history_basis.shape[1]):
+                        rows[row, len(sources) * functions + k] += count * history_basis[lag, k]
+                elif count:
+                    for k in range(functions):
+                        rows[row, slot * functions + k] += count * basis[lag, k]

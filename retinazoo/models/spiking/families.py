@@ -12,7 +12,12 @@ from retinazoo.models.base import Stage, ZooModel
 from retinazoo.models.spiking.couplings import CouplingFilters
 from retinazoo.models.spiking.likelihoods import RepeatLikelihood
 from retinazoo.models.spiking.model import SpikeModel
-from retinazoo.models.spiking.newton_stage import NewtonStage, coupling_penalty
+from retinazoo.models.spiking.newton_stage import (
+    NewtonStage,
+    coupling_penalty,
+    nonlinearity_penalty,
+)
+from retinazoo.models.spiking.nonlinearity import Kind
 from retinazoo.models.spiking.settings import GLMSettings, LNPSettings, TwoStepSettings
 
 _FEW_REPEATS = 10
@@ -44,6 +49,8 @@ class CoupledModel(SpikeModel):
             ("cells", donor.cell_ids, self.cell_ids),
             ("bin size", f"{donor.bin_size:.6g}", f"{self.bin_size:.6g}"),
             ("model.noise", donor.settings.noise, self.settings.noise),
+            ("model.nonlinearity", donor.coupled_kind, self.coupled_kind),
+            ("number of neighbours", *(x.couplings.sources.shape[1] - 1 for x in (donor, self))),
             ("coupling basis", donor.couplings.settings.basis, self.couplings.settings.basis),
             (
                 "history basis",
@@ -89,13 +96,24 @@ class TwoStepGLM(CoupledModel):
         return self.settings.join != "refit"
 
     @property
+    def calibrates(self) -> bool:
+        return self.settings.join == "calibrate"
+
+    @property
+    def coupled_kind(self) -> Kind:
+        """Left to choose, the couplings step keeps the exponential, whose fields are closed form."""
+        return "exp" if self.settings.nonlinearity == "auto" else self.settings.nonlinearity
+
+    @property
     def borrows_couplings(self) -> bool:
         return self.settings.couplings_from is not None
 
     def field(self, drive: Field) -> Field:
-        if self.settings.join == "calibrate":
-            return self.network().calibrated_field(drive, self.settings.ensemble)
-        return self.network().mean_field(drive) if self.settings.join == "mean_field" else drive
+        if self.calibrates:
+            return self.network().calibrated_field(
+                self.log_intensity(drive), self.settings.ensemble
+            )
+        return self.network().mean_field(self.log_intensity(drive)) if self.encodes_rates else drive
 
     @classmethod
     def for_data(
@@ -135,11 +153,14 @@ class TwoStepGLM(CoupledModel):
             return [stimulus]
         repeats = split.repeats
         assert repeats is not None
+        penalty = coupling_penalty(self.couplings)
+        if bend := self.couplings.nonlinearity:
+            penalty += nonlinearity_penalty(bend)
         couplings = NewtonStage(
             "couplings",
-            [self.couplings.weights],
+            list(self.couplings.parameters()),
             lambda: RepeatLikelihood(repeats, self.couplings, settings.noise),
-            coupling_penalty(self.couplings),
+            penalty,
             repeats,
             self.cell_ids,
             settings.solver,

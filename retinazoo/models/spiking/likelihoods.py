@@ -1,7 +1,8 @@
 """The likelihoods that Newton's method maximises, without a design matrix.
 
 The drive is computed piece by piece from frames and spikes. Only the few thousand rows that a
-Hessian samples are ever written out.
+Hessian samples are ever written out. Under a softplus or saturating nonlinearity, the Hessian is
+its expected value (Fisher scoring), which is never indefinite.
 """
 
 from functools import partial
@@ -13,15 +14,18 @@ from torch import Tensor
 
 from retinazoo.analysis.simulation import Noise
 from retinazoo.data.splits import Part
-from retinazoo.models.spiking.couplings import CouplingFilters, PastSpikes
-from retinazoo.models.spiking.linear_encoder import LinearEncoder
+from retinazoo.models.spiking.couplings import CouplingFilters
+from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.movie import Movie
 from retinazoo.models.spiking.noise import moments, observed
+from retinazoo.models.spiking.nonlinearity import Nonlinearity, log_intensity, slopes
+from retinazoo.models.spiking.past_spikes import PastSpikes
 
 _ROWS_PER_FEATURE = 12
 _FEWEST_ROWS = 3000
 _ROWS_AT_ONCE = 1024
 _CLOSED = -1e4  # a drive whose exponential is exactly zero
+_LARGEST_FIELD = 200.0
 
 
 def _sample(weights: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
@@ -39,12 +43,23 @@ def _sample(weights: np.ndarray, count: int, rng: np.random.Generator) -> tuple[
 
 
 class _PiecewiseLikelihood:
-    """A sum over pieces of a part. Subclasses give the drive, and rows of the Hessian."""
+    """A sum over pieces of a part. Subclasses give the drive, and rows of the Hessian.
+
+    If `learns_bend`, the weights end with those of `nonlinearity`.
+    """
 
     def __init__(
-        self, pieces: list[Part], couplings: CouplingFilters | None, noise: Noise, like: Tensor
+        self,
+        pieces: list[Part],
+        couplings: CouplingFilters | None,
+        noise: Noise,
+        like: Tensor,
+        nonlinearity: Nonlinearity | None,
+        learns_bend: bool,
     ) -> None:
         self.pieces, self.couplings, self.noise, self._like = pieces, couplings, noise, like
+        self._nonlinearity = nonlinearity
+        self._bend_size = nonlinearity.size if nonlinearity and learns_bend else 0
         self._past = [PastSpikes.of_part(piece, couplings) for piece in pieces] if couplings else []
         self._counts, self._closed = [], []
         for i, piece in enumerate(pieces):
@@ -53,37 +68,62 @@ class _PiecewiseLikelihood:
                 counts = counts * ~self._past[i].refractory
                 self._closed.append(self._past[i].refractory.permute(2, 0, 1).contiguous())
             self._counts.append(counts.permute(2, 0, 1).contiguous())
-        self._variances: list[Tensor] = []
+        # What the last evaluation leaves for the Hessians, by piece, as (cell, trial, bin).
+        self._curvatures: list[Tensor] = []
+        self._drives: list[Tensor] = []
 
     def _drive(self, i: int, weights: Tensor, cells: Tensor) -> Float[Tensor, "cell trial bin"]:
         raise NotImplementedError
 
-    def _complete(self, drive: Tensor, counts: Tensor) -> Tensor:
-        """Add any part of the drive that is not a function of the weights alone."""
-        return drive
+    def _free_field(
+        self, drive: Tensor, closed: Tensor, counts: Tensor, logs: Tensor | None
+    ) -> Tensor | None:
+        """Any part of the drive that is not a function of the weights alone."""
+        return None
 
     def _hessian(self, row: int, cell: int, rng: np.random.Generator) -> Tensor:
         raise NotImplementedError
 
+    def _bend_logs(self, weights: Tensor, cells: Tensor) -> Float[Tensor, "log cell 1 1"] | None:
+        if self._nonlinearity is None:
+            return None
+        fixed = self._nonlinearity.weights.detach()[cells]
+        own = weights[:, -self._bend_size :] if self._bend_size else fixed
+        return (self._nonlinearity.origins[cells] + own).T[:, :, None, None]
+
     def evaluate(self, weights: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
         value = weights.new_zeros(len(weights))
         gradient = torch.zeros_like(weights)
-        self._cells, self._variances = cells.tolist(), []
+        self._cells, self._curvatures, self._drives = cells.tolist(), [], []
         cells = cells.to(self._like.device)
         weights = weights.detach().to(self._like).requires_grad_()
+        self._logs = self._bend_logs(weights.detach(), cells)
         for i in range(len(self.pieces)):
+            counts = self._counts[i].index_select(0, cells).to(self._like)
+            closed = (
+                self._closed[i].index_select(0, cells) if self.couplings else counts.new_zeros(1)
+            )
             with torch.enable_grad():
-                linear = self._drive(i, weights, cells)
-            counts = self._counts[i].index_select(0, cells).to(linear)
-            drive = linear.detach()
-            if self.couplings:
-                drive = torch.add(drive, self._closed[i].index_select(0, cells), alpha=_CLOSED)
-            drive = self._complete(drive, counts)
-            partition, mean, variance = moments(drive, self.noise)
-            value += torch.addcmul(partition, counts, drive, value=-1).sum(dim=(1, 2)).cpu()
-            gradient += torch.autograd.grad(linear, weights, mean - counts)[0].cpu()
-            self._variances.append(variance)
+                drive = self._drive(i, weights[:, : weights.shape[1] - self._bend_size], cells)
+                field = self._free_field(drive.detach(), closed, counts, self._logs)
+                drive = drive if field is None else drive + field
+                logs = self._bend_logs(weights, cells)
+                predicted = drive if logs is None else log_intensity(drive, logs)
+            allowed = torch.add(predicted.detach(), closed, alpha=_CLOSED)
+            partition, mean, curvature = moments(allowed, self.noise)
+            value += torch.addcmul(partition, counts, allowed, value=-1).sum(dim=(1, 2)).cpu()
+            gradient += torch.autograd.grad(predicted, weights, mean - counts)[0].cpu()
+            if self._logs is not None:
+                curvature = curvature * slopes(drive.detach(), self._logs)[0].square()
+                self._drives.append(drive.detach())
+            self._curvatures.append(curvature)
         return value, gradient
+
+    def _with_bend_columns(self, rows: Tensor, drive: Tensor, row: int) -> Tensor:
+        """Add the features of the nonlinearity's weights, in units of the drive."""
+        assert self._logs is not None
+        by_drive, by_logs = slopes(drive, self._logs[:, row, 0, 0])
+        return torch.cat([rows, torch.stack(by_logs, dim=-1) / by_drive[..., None]], dim=-1)
 
     def hessians(self, rng: np.random.Generator) -> Tensor:
         with torch.no_grad():
@@ -94,8 +134,9 @@ class _PiecewiseLikelihood:
 class StimulusLikelihood(_PiecewiseLikelihood):
     """The likelihood of a linear encoder (Mahuas 2024, Eq. 2.39).
 
-    Weights are the encoder's, then its bias, then, if `joint`, those of `couplings`. Couplings
-    that are not joint act as they stand. Refractory bins are left out.
+    Weights are the encoder's, then its bias, then, if `joint`, those of `couplings`, then those of
+    any `nonlinearity`. Couplings that are not joint act as they stand, and so does their
+    nonlinearity. Refractory bins are left out.
     """
 
     def __init__(
@@ -106,12 +147,15 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         couplings: CouplingFilters | None,
         joint: bool,
         noise: Noise,
+        nonlinearity: Nonlinearity | None,
     ) -> None:
         pieces = part.pieces(movie.piece_bins(len(encoder.bias)))
-        super().__init__(pieces, couplings, noise, encoder.bias.detach())
+        learns_bend = joint or couplings is None
+        super().__init__(pieces, couplings, noise, encoder.bias.detach(), nonlinearity, learns_bend)
         self.part, self.movie, self.encoder, self.joint = part, movie, encoder, joint
         self._bias_at = encoder.weights[0].numel()
         self._size = self._bias_at + 1 + (couplings.weights.shape[1] if couplings and joint else 0)
+        self._size += self._bend_size
 
     def _drive(self, i: int, weights: Tensor, cells: Tensor) -> Tensor:
         encoder, piece = self.encoder, self.pieces[i]
@@ -129,7 +173,7 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         filters = self.couplings.expand(
             weights[:, self._bias_at + 1 :] if self.joint else fixed, cells
         )
-        return drive + self._past[i].drive(filters).permute(2, 0, 1)
+        return drive + self._past[i].drive(filters, cells).permute(2, 0, 1)
 
     def _features(
         self, cell: int, trials: np.ndarray, times: np.ndarray
@@ -150,7 +194,7 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         return torch.cat(columns, dim=1)
 
     def _hessian(self, row: int, cell: int, rng: np.random.Generator) -> Tensor:
-        variance = torch.cat([piece[row].flatten() for piece in self._variances]).cpu().numpy()
+        variance = torch.cat([piece[row].flatten() for piece in self._curvatures]).cpu().numpy()
         count = max(_FEWEST_ROWS, _ROWS_PER_FEATURE * self._size)
         chosen, inverse_chance = _sample(variance, count, rng)
         order = np.argsort((chosen % self.part.bins + self.part.start) % self.movie.step)
@@ -158,9 +202,13 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         trials, times = np.divmod(chosen[order], self.part.bins)
         trials, times = self.part.trials[trials], times + self.part.start
         hessian = self._like.new_zeros(self._size, self._size)
+        drives = [piece[row].flatten() for piece in self._drives]
+        drive = torch.cat(drives)[torch.as_tensor(chosen[order])] if drives else scale
         for start in range(0, len(chosen), _ROWS_AT_ONCE):
             some = slice(start, start + _ROWS_AT_ONCE)
-            rows = self._features(cell, trials[some], times[some]).mul_(scale[some, None])
+            rows = self._features(cell, trials[some], times[some])
+            rows = self._with_bend_columns(rows, drive[some], row) if self._bend_size else rows
+            rows.mul_(scale[some, None])
             hessian.addmm_(rows.T, rows)
         return hessian
 
@@ -180,22 +228,31 @@ class RepeatLikelihood(_PiecewiseLikelihood):
             Part(part.block, part.trials, start, min(start + bins, part.stop))
             for start in range(part.start, part.stop, bins)
         ]
-        super().__init__(pieces, couplings, noise, couplings.weights.detach())
+        super().__init__(
+            pieces, couplings, noise, couplings.weights.detach(), couplings.nonlinearity, True
+        )
         self.part = part
 
     def _drive(self, i: int, weights: Tensor, cells: Tensor) -> Tensor:
-        return self._past[i].drive(self.couplings.expand(weights, cells)).permute(2, 0, 1)
+        return self._past[i].drive(self.couplings.expand(weights, cells), cells).permute(2, 0, 1)
 
-    def _complete(self, drive: Tensor, counts: Tensor) -> Tensor:
+    def _free_field(
+        self, drive: Tensor, closed: Tensor, counts: Tensor, logs: Tensor | None
+    ) -> Float[Tensor, "cell 1 bin"]:
         spikes = counts.sum(dim=1, keepdim=True)
-        field = spikes.log() - drive.logsumexp(dim=1, keepdim=True)
-        if self.noise == "bernoulli":
-            field = _bernoulli_field(drive, spikes, field)
-        return drive + field.clamp(min=_CLOSED)
+        allowed = torch.add(drive, closed, alpha=_CLOSED)
+        field = spikes.log() - allowed.logsumexp(dim=1, keepdim=True)
+        if logs is not None:
+            field = _bent_field(drive, closed, counts, field, logs, self.noise)
+        elif self.noise == "bernoulli":
+            field = _bernoulli_field(allowed, spikes, field)
+        return field.clamp(min=_CLOSED)
 
     def _hessian(self, row: int, cell: int, rng: np.random.Generator) -> Tensor:
-        variance = torch.cat([piece[row] for piece in self._variances], dim=1).T
-        size, trials = self.couplings.weights.shape[1], self.part.trials
+        variance = torch.cat([piece[row] for piece in self._curvatures], dim=1).T
+        drives = [piece[row] for piece in self._drives]
+        drive = torch.cat(drives, dim=1).T if drives else variance
+        size, trials = self.couplings.weights.shape[1] + self._bend_size, self.part.trials
         count = 8 * max(_FEWEST_ROWS, _ROWS_PER_FEATURE * size) // len(trials)
         chosen, inverse_chance = _sample(variance.sum(dim=1).cpu().numpy(), max(count, 200), rng)
         hessian = self._like.new_zeros(size, size)
@@ -207,7 +264,9 @@ class RepeatLikelihood(_PiecewiseLikelihood):
                 cell,
                 np.tile(trials, len(bins)),
                 np.repeat(bins + self.part.start, len(trials)),
-            ).view(len(bins), len(trials), size)
+            ).view(len(bins), len(trials), -1)
+            if self._bend_size:
+                rows = self._with_bend_columns(rows, drive[torch.as_tensor(bins)], row)
             # A bin's field absorbs whatever its repeats have in common.
             weight = variance[torch.as_tensor(bins), :, None]
             rows = rows - (rows * weight).sum(dim=1, keepdim=True) / weight.sum(dim=1, keepdim=True)
@@ -229,4 +288,31 @@ def _bernoulli_field(drive: Tensor, spikes: Tensor, field: Tensor) -> Tensor:
             break
         slope = (mean * (1 - mean)).sum(dim=1, keepdim=True)
         field = field + (missing / slope.clamp(min=1e-9)).log1p()
+    return field
+
+
+def _bent_field(
+    drive: Tensor, closed: Tensor, counts: Tensor, field: Tensor, logs: Tensor, noise: Noise
+) -> Tensor:
+    """Each bin's best field, by Fisher scoring from the exponential's `field`.
+
+    A bin with more spikes than the nonlinearity's top allows stops at the largest field.
+    """
+    field = field.clone()
+    cell, _, time = field.isfinite().nonzero().T
+    for _ in range(60):
+        own, now = logs[:, cell, 0], field[cell, :, time]
+        total = drive[cell, :, time] + now
+        allowed = torch.add(log_intensity(total, own), closed[cell, :, time], alpha=_CLOSED)
+        _, mean, variance = moments(allowed, noise)
+        slope = slopes(total, own)[0]
+        score = ((counts[cell, :, time] - mean) * slope).sum(dim=1, keepdim=True)
+        step = score / (variance * slope.square()).sum(dim=1, keepdim=True).clamp(min=1e-20)
+        reach = 2 + (now - own[0]).clamp(min=0) / 2
+        new = (now + step.clamp(-reach, reach)).clamp(max=_LARGEST_FIELD)
+        field[cell, :, time] = new
+        moving = ((new - now) * score)[:, 0] > 100 * torch.finfo(drive.dtype).eps
+        cell, time = cell[moving], time[moving]
+        if not len(cell):
+            break
     return field

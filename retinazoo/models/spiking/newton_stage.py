@@ -11,8 +11,10 @@ from retinazoo.data.splits import Part
 from retinazoo.errors import listed
 from retinazoo.models.base import Epoch, Stage
 from retinazoo.models.spiking.couplings import CouplingFilters
-from retinazoo.models.spiking.linear_encoder import LinearEncoder
+from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.newton import Likelihood, Penalty, newton_round
+from retinazoo.models.spiking.noise import spike_totals
+from retinazoo.models.spiking.nonlinearity import Nonlinearity
 from retinazoo.models.spiking.settings import Solver
 from retinazoo.seeds import derive_seed
 
@@ -35,6 +37,11 @@ def coupling_penalty(couplings: CouplingFilters) -> Penalty:
     identity = torch.eye(couplings.weights.shape[1], dtype=torch.float64)
     between = torch.arange(len(identity)) < couplings.coupling_size
     return Penalty(couplings.settings.ridge * identity, couplings.settings.l1 * between.double())
+
+
+def nonlinearity_penalty(nonlinearity: Nonlinearity) -> Penalty:
+    identity = torch.eye(nonlinearity.size, dtype=torch.float64)
+    return Penalty(identity, identity.new_zeros(nonlinearity.size))
 
 
 class NewtonStage(Stage):
@@ -62,7 +69,7 @@ class NewtonStage(Stage):
         self._cell_ids, self._settings, self._seed = cell_ids, settings, seed
         self._bins = len(part.trials) * part.bins
         self.state = {
-            "converged": torch.from_numpy(~part.spikes.any(axis=(0, 1))),
+            "converged": torch.from_numpy(spike_totals(part) == 0),
             "objective": torch.zeros(len(cell_ids), dtype=torch.float64),
         }
 

@@ -1,15 +1,25 @@
 """Poisson counts with an exponential link, and Bernoulli spikes with a sigmoid."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from retinazoo.analysis.simulation import Noise
+from retinazoo.data.splits import Part
 
 
 def observed(spikes: np.ndarray, noise: Noise) -> np.ndarray:
     """The counts that a model explains: a Bernoulli cell fires at most once a bin."""
     return np.minimum(spikes, 1) if noise == "bernoulli" else spikes
+
+
+def spike_totals(part: Part, noise: Noise = "poisson") -> np.ndarray:
+    """Each cell's `observed` spikes in a part, summed without a copy of it all."""
+    pieces = part.pieces(2**24 // part.block.spikes.shape[2])
+    totals = [observed(piece.spikes, noise).sum(axis=(0, 1), dtype=np.uint32) for piece in pieces]
+    return np.sum(totals, axis=0, dtype=np.int64)
 
 
 def link(mean: np.ndarray, noise: Noise) -> np.ndarray:
@@ -23,6 +33,14 @@ def link(mean: np.ndarray, noise: Noise) -> np.ndarray:
 def log_partition(drive: Tensor, noise: Noise) -> Tensor:
     """The negative log-likelihood is this minus count × drive, up to a constant."""
     return drive.exp() if noise == "poisson" else torch.nn.functional.softplus(drive)
+
+
+def gentle_log_partition(drive: Tensor, noise: Noise, limit: float) -> Tensor:
+    """`log_partition`, continued as a straight line above `limit`, so that it cannot overflow."""
+    if noise == "bernoulli":
+        return log_partition(drive, noise)
+    kept = drive.clamp(max=limit)
+    return kept.exp() + math.exp(limit) * (drive - kept)
 
 
 def moments(drive: Tensor, noise: Noise) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,20 +1,20 @@
 """Comparison of a spike model with held-out spikes."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from jaxtyping import Float
-from scipy.special import xlogy
 
 from retinazoo.analysis.correlations import RunningMoments, covariances, rebin
-from retinazoo.analysis.scores import noise_ceiling, pearson, ratio
-from retinazoo.analysis.simulation import Field, Network
+from retinazoo.analysis.scores import defined_median, noise_ceiling, pearson, ratio
+from retinazoo.analysis.simulation import Field
 from retinazoo.data.splits import Part
-from retinazoo.models.base import to_numpy
-from retinazoo.models.spiking.couplings import CouplingFilters, PastSpikes
 from retinazoo.models.spiking.noise import observed
+from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:
@@ -22,43 +22,11 @@ if TYPE_CHECKING:
 
 PerCell = Float[np.ndarray, " cell"]
 
-_VIOLATION = np.log(1e-3)  # drive in refractory bins, where real data holds a few spikes
-
-
-class SpikeLikelihood:
-    """Sums the log-likelihood of recorded spikes, each bin given the recorded bins before it."""
-
-    def __init__(self, network: Network, couplings: CouplingFilters | None) -> None:
-        self._network, self._couplings = network, couplings
-        self._bins = 0
-        self._total, self.spikes, self.expected, self.capped = np.zeros((4, len(network.filters)))
-
-    def add(self, part: Part, field: Field) -> None:
-        """Add trials that share the `field` of their bins."""
-        noise = self._network.noise
-        for piece in part.pieces(2**20 // field.shape[1]):
-            counts = observed(piece.spikes, noise)
-            drive = field[piece.start - part.start : piece.stop - part.start]
-            if self._couplings:
-                past = PastSpikes.of_part(piece, self._couplings)
-                drive = drive + to_numpy(past.drive(self._couplings.filters().detach()))
-                drive += _VIOLATION * past.refractory.cpu().numpy()
-            mean = np.broadcast_to(self._network.expected_counts(drive), counts.shape)
-            self._total += self._log_likelihood(counts, mean, 1).sum(axis=(0, 1))
-            self.spikes += counts.sum(axis=(0, 1))
-            self.expected += mean.sum(axis=(0, 1))
-            self.capped += (counts * (drive > np.log(self._network.ceiling))).sum(axis=(0, 1))
-            self._bins += counts.shape[0] * counts.shape[1]
-
-    def _log_likelihood(self, counts: np.ndarray, mean: np.ndarray, bins: int) -> np.ndarray:
-        if self._network.noise == "bernoulli":
-            return xlogy(counts, mean) + xlogy(bins - counts, 1 - mean)
-        return xlogy(counts, mean) - bins * mean
-
-    def bits(self) -> PerCell:
-        """The gain over a constant rate, set to each cell's mean in these same bins."""
-        constant = self._log_likelihood(self.spikes, self.spikes / self._bins, self._bins)
-        return (self._total - constant) / np.log(2)
+_SIMULATED = {"test": (2**23, 60.0), "validation": (2**20, 10.0)}
+"""How much stimulus a coupled model is simulated on: this many cell-bins, or seconds if more."""
+_FEWEST_REPEATS = 50
+_REPEATS_PER_RECORDED = 20  # so that simulation adds a twentieth to the noise of a correlation
+_PIECE_CELL_BINS = 2**21
 
 
 @dataclass(frozen=True)
@@ -66,14 +34,17 @@ class Comparison:
     """A model beside one part of a recording. Values that the data cannot define are NaN."""
 
     part: Part
+    """What the PSTHs cover. For a coupled model, that is only the start of a very long part."""
     window: int
     """Bins per counting window."""
     field: Field
-    """The field of the first stimulus, from `lead` bins before the part."""
+    """The field of the first stimulus, or of its start, from `lead` bins before the part."""
     lead: int
     data_psth: Float[np.ndarray, "window cell"]
     """Mean counts, with different stimuli end to end."""
     model_psth: Float[np.ndarray, "window cell"]
+    drive: Float[np.ndarray, "window cell"]
+    """The encoder's drive before any output nonlinearity, averaged in each window."""
     ceiling: PerCell
     reference_counts: PerCell
     """The mean count per window that the simulation should keep."""
@@ -103,53 +74,127 @@ class Comparison:
         return first, second
 
 
-def compare(model: "SpikeModel", part: Part, seed: int) -> Comparison:
-    scoring, network = model.settings.scoring, model.network()
-    window = int(np.clip(round(scoring.window / model.bin_size), 1, max(part.bins // 4, 1)))
-    part = replace(part, stop=part.stop - part.bins % window)
-    lead = min(round(scoring.skip / model.bin_size), part.start)
-    movie = model.movie(part.block.stimulus)
-    likelihood = SpikeLikelihood(network, model.couplings)
-    cells = len(model.cell_ids)
-    encoded = np.zeros(cells)
-    data_psth, model_psth, runaway = [], [], []
-    for index, shown in enumerate(part.by_stimulus()):
-        drive = model.drive(movie, shown.trials[0], part.start - lead, part.stop)
-        field = model.field(drive)
-        if index == 0:
-            first_field = field
-        likelihood.add(shown, field[lead:])
-        encoded += network.expected_counts(drive[lead:]).sum(axis=0) * len(shown.trials)
-        simulated = RunningMoments(part.bins // window, cells, pairwise=part.block.repeated)
-        for batch in network.stream(
-            field,
-            scoring.repeats,
-            derive_seed(seed, index),
-            skip=lead,
-            window=window,
-            threads=torch.get_num_threads(),
-        ):
-            simulated.add(batch.counts)
-            runaway.append(batch.runaway)
-        counts = rebin(observed(shown.spikes, network.noise), window)
-        data_psth.append(counts.mean(axis=0))
-        model_psth.append(simulated.psth)
+def compare(model: "SpikeModel", part: Part, seed: int, name: str = "test") -> Comparison:
+    """Only what has no closed form is simulated, and only as often as its precision needs."""
+    comparer = _Comparer(model, part, name)
+    pieces = comparer.pieces()
+    rest = comparer.unsimulated()
+    with model.bar(f"scoring {name}", 100) as update:
+        for index, piece in enumerate(pieces):
 
-    repeated = part.block.repeated
-    reference = encoded if model.encodes_rates else likelihood.expected
-    return Comparison(
-        part=part,
-        window=window,
-        field=first_field,
-        lead=lead,
-        data_psth=np.concatenate(data_psth),
-        model_psth=np.concatenate(model_psth),
-        ceiling=noise_ceiling(counts) if repeated else np.full(cells, np.nan),
-        reference_counts=reference * window / (len(part.trials) * part.bins),
-        bits=likelihood.bits(),
-        spikes=likelihood.spikes,
-        capped=likelihood.capped,
-        runaway=np.concatenate(runaway),
-        data_noise=covariances(counts).noise_share if repeated else None,
-        model_noise=simulated.covariances().noise_share if repeated else None,
-    )
+            def advance(share: float, index: int = index) -> None:
+                update(round(100 * (index + share) / (len(pieces) + bool(rest))), "")
+
+            comparer.add(piece, derive_seed(seed, index), advance)
+        comparison = comparer.comparison(rest)
+        update(100, "")
+    return comparison
+
+
+class _Comparer:
+    def __init__(self, model: "SpikeModel", part: Part, name: str) -> None:
+        self._model, self._scoring = model, model.settings.scoring
+        self._network, self._cells = model.network(), len(model.cell_ids)
+        window = round(self._scoring.window / model.bin_size)
+        self._window = window = int(np.clip(window, 1, max(part.bins // 4, 1)))
+        self._whole = self._part = replace(part, stop=part.stop - part.bins % window)
+        cell_bins, seconds = _SIMULATED[name]
+        bins = max(cell_bins // self._cells, round(seconds / model.bin_size), 4 * window)
+        self._simulated_bins = bins - bins % math.lcm(window, part.block.segment or 1) or part.bins
+        if model.couplings and self._scoring.precision:
+            self._part = self._whole.first(self._simulated_bins)
+        self._lead = min(round(self._scoring.skip / model.bin_size), part.start)
+        self._movie = model.movie_of(part.block)
+        self._likelihood = SpikeLikelihood(model, model.couplings)
+        self._encoded = np.zeros(self._cells)
+        self._psths: list[tuple[np.ndarray, ...]] = []
+        self._field: Field | None = None
+        self._runaway: list[np.ndarray] = []
+        self._model_noise = np.eye(self._cells)
+
+    def pieces(self) -> list[Part]:
+        """A simulation needs its stimulus whole, and a closed form does not."""
+        if self._model.couplings:
+            return self._part.by_stimulus()
+        return self._part.stretches(self._simulated_bins)
+
+    def unsimulated(self) -> list[Part]:
+        """What only the likelihood covers. A calibrated field would need simulation there too."""
+        whole, part = self._whole, self._part
+        later = [replace(part, start=part.stop, stop=whole.stop)]
+        if len(part.trials) < len(whole.trials):
+            later.append(replace(whole, trials=whole.trials[len(part.trials) :]))
+        size = _PIECE_CELL_BINS // self._cells + 1
+        return [] if self._model.calibrates else [x for one in later for x in one.stretches(size)]
+
+    def add(self, piece: Part, seed: int, advance: Callable[[float], None]) -> None:
+        model, window, lead = self._model, self._window, self._lead
+        drive = model.drive(self._movie, piece.trials[0], piece.start - lead, piece.stop)
+        field = model.field(drive)
+        self._field = field if self._field is None else self._field
+        self._likelihood.add(piece, field[lead:])
+        advance(0.4)
+        alone = self._network.counts_at(np.exp(model.log_intensity(drive[lead:]).clip(-60, 60)))
+        self._encoded += alone.sum(axis=0) * len(piece.trials)
+        psth = rebin(alone[None], window)[0]
+        if model.couplings:
+            psth = self._simulate(field, self._repeats(psth, piece), seed, advance)
+        recorded = rebin(observed(piece.spikes, self._network.noise), window).mean(axis=0)
+        by_window = drive[lead:].reshape(-1, window, self._cells).mean(axis=1, dtype=np.float32)
+        self._psths.append((recorded, psth, by_window))
+        advance(1.0)
+
+    def _repeats(self, psth: np.ndarray, piece: Part) -> int:
+        """Enough that the noise of a simulated PSTH lowers its correlation by `precision`."""
+        most, precision = self._scoring.repeats, self._scoring.precision
+        noise_over_signal = float(defined_median(ratio(psth.mean(axis=0), psth.var(axis=0))))
+        if not precision or not math.isfinite(noise_over_signal):
+            return most
+        for_pairs = _REPEATS_PER_RECORDED * len(piece.trials)
+        for_psth = math.ceil(noise_over_signal / (2 * precision))
+        return min(max(for_psth, for_pairs, _FEWEST_REPEATS), most)
+
+    def _simulate(
+        self, field: Field, repeats: int, seed: int, advance: Callable[[float], None]
+    ) -> np.ndarray:
+        repeated, windows = self._part.block.repeated, self._part.bins // self._window
+        moments = RunningMoments(windows, self._cells, pairwise=repeated)
+        options = {"skip": self._lead, "window": self._window, "threads": torch.get_num_threads()}
+        for batch in self._network.stream(field, repeats, seed, **options):
+            moments.add(batch.counts)
+            self._runaway.append(batch.runaway)
+            advance(0.4 + 0.6 * moments.repeats / repeats)
+        if repeated:
+            self._model_noise = moments.covariances().noise_share
+        return moments.psth
+
+    def comparison(self, unsimulated: list[Part]) -> Comparison:
+        model, part, likelihood = self._model, self._part, self._likelihood
+        reference = self._encoded if model.encodes_rates else likelihood.expected.copy()
+        for piece in unsimulated:
+            lead = min(self._lead, piece.start)
+            drive = model.drive(self._movie, piece.trials[0], piece.start - lead, piece.stop)
+            likelihood.add(piece, model.field(drive)[lead:])
+        data_psth, model_psth, drive = map(np.concatenate, zip(*self._psths, strict=True))
+        ceiling, data_noise = np.full(self._cells, np.nan), None
+        if part.block.repeated:
+            counts = rebin(observed(part.spikes, self._network.noise), self._window)
+            ceiling, data_noise = noise_ceiling(counts), covariances(counts).noise_share
+        assert self._field is not None
+        return Comparison(
+            part=part,
+            window=self._window,
+            field=self._field,
+            lead=self._lead,
+            data_psth=data_psth,
+            model_psth=model_psth,
+            drive=drive,
+            ceiling=ceiling,
+            reference_counts=reference * self._window / (len(part.trials) * part.bins),
+            bits=likelihood.bits(),
+            spikes=likelihood.spikes,
+            capped=likelihood.capped,
+            runaway=np.concatenate(self._runaway or [np.zeros(1)]),
+            data_noise=data_noise,
+            model_noise=self._model_noise if part.block.repeated else None,
+        )

@@ -1,4 +1,4 @@
-"""Convolutional stimulus encoders (Mahuas 2024, section 3.7 and S4)."""
+"""Convolutional stimulus encoders for small frames (Mahuas 2024, section 3.7 and S4)."""
 
 import numpy as np
 import torch
@@ -6,10 +6,11 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import gelu
 
+from retinazoo.models.spiking.encoders.base import NetworkEncoder, ParameterGroup, interpolation
 from retinazoo.models.spiking.movie import bins_per_step
 from retinazoo.models.spiking.settings import Layout, SpaceTime, TimeDistributed
 
-_KNOTS = 3  # outputs per step and cell, joined by straight lines
+_USUAL_UNITS = 64
 
 
 class Convolutions(nn.Module):
@@ -51,7 +52,7 @@ class Convolutions(nn.Module):
         return x.permute(0, 2, 3, 1).reshape(batch, -1, self.outputs)
 
 
-class CNNEncoder(nn.Module):
+class CNNEncoder(NetworkEncoder):
     """Convolutions reduce each step to a few features, and causal layers combine those in time.
 
     In the time-distributed form the convolutions see one frame at a time. In the space-time form
@@ -62,7 +63,7 @@ class CNNEncoder(nn.Module):
 
     def __init__(self, settings: TimeDistributed | SpaceTime, layout: Layout) -> None:
         super().__init__()
-        self.settings = settings
+        self.training_settings = settings.training
         step = bins_per_step(layout.frame_duration, layout.bin_size)
         cells = len(layout.cell_ids)
 
@@ -71,7 +72,7 @@ class CNNEncoder(nn.Module):
 
         extent = steps(settings.kernel_duration) if isinstance(settings, SpaceTime) else 1
         features = settings.features or max(16, 2 * cells)
-        units = settings.units or max(64, 2 * cells)
+        units = settings.units or max(_USUAL_UNITS, 2 * cells)
         self.sizes = {"features": features, "units": units}
         shape = layout.height, layout.width
         self.convolutions = Convolutions(shape, settings.channels, settings.kernel_sizes, extent)
@@ -83,18 +84,24 @@ class CNNEncoder(nn.Module):
             nn.Conv1d(units, units, 3, dilation=dilation) for dilation in settings.dilations
         )
         self.dropout = nn.Dropout(settings.dropout)
-        knots = min(step, _KNOTS)
+        self.register_buffer("interpolation", interpolation(step))
+        knots = self.interpolation.shape[1]
         self.readout = nn.Parameter(torch.randn(units, knots * cells) * 0.1 / units**0.5)
         self.bias = nn.Parameter(torch.zeros(cells))
-        distance = torch.linspace(0, knots - 1, step)[:, None] - torch.arange(knots)
-        self.register_buffer("interpolation", (1 - distance.abs()).clamp(min=0))
         self.context = (
             self.convolutions.context + steps(settings.duration) - 1 + 2 * sum(settings.dilations)
         )
 
     def core(self) -> dict[str, nn.Parameter]:
-        """The parameters that belong to no cell."""
         return {name: x for name, x in self.named_parameters() if name not in ("readout", "bias")}
+
+    def parameter_groups(self) -> list[ParameterGroup]:
+        """Adam moves every weight alike, so a wider network takes shorter steps, or collapses."""
+        rate = min(_USUAL_UNITS / len(self.readout), 1.0)
+        return [
+            ParameterGroup([x for x in self.parameters() if x.ndim > 1], rate, decays=True),
+            ParameterGroup([x for x in self.parameters() if x.ndim == 1]),
+        ]
 
     def forward(
         self, clips: Float[Tensor, "batch step height width"]

@@ -1,14 +1,14 @@
 """The linear stimulus filter (Mahuas 2024, Eq. 3.3)."""
 
+import math
+
 import numpy as np
 import torch
 from jaxtyping import Float, Int
-from scipy.ndimage import gaussian_filter
 from torch import Tensor, nn
 
-from retinazoo.data.splits import Part
 from retinazoo.models.base import to_numpy
-from retinazoo.models.spiking.movie import Movie, bins_per_step
+from retinazoo.models.spiking.movie import bins_per_step
 from retinazoo.models.spiking.settings import Layout, Linear
 
 
@@ -27,8 +27,10 @@ class LinearEncoder(nn.Module):
         self.shape = layout.height, layout.width
         self.step = bins_per_step(layout.frame_duration, layout.bin_size)
         self.window = _window_shape(*self.shape, settings.max_pixels)
-        basis = settings.basis.sample(layout.bin_size)
-        self.context = -(-(len(basis) - 1) // self.step)
+        # A longer filter is the same basis, sampled as if the bins were shorter.
+        stretch = (layout.filter_duration or settings.basis.duration) / settings.basis.duration
+        basis = settings.basis.sample(layout.bin_size / stretch)
+        self.context = math.ceil((len(basis) - 1) / self.step)
         cells = len(layout.cell_ids)
         self.register_buffer("basis", torch.tensor(basis / basis.sum(axis=0)).float())
         self.register_buffer("pixels", self._window_pixels(0, 0).repeat(cells, 1))
@@ -81,34 +83,16 @@ class LinearEncoder(nn.Module):
             self._kernels[key] = running[ends[0]] - running[ends[1]]
         return self._kernels[key]
 
-    def filters(self) -> Float[Tensor, "cell lag height width"]:
-        """Drive per bin and per SD of the stimulus."""
-        filters = self._spread(self.weights, self.pixels) @ self.basis.T
-        return filters.transpose(1, 2).unflatten(2, self.shape)
+    def filters(self, gain: float = 1.0) -> Float[np.ndarray, "cell lag height width"]:
+        """Drive per bin and per SD of the stimulus, times `gain`."""
+        filters = self._spread(gain * self.weights, self.pixels) @ self.basis.T
+        return to_numpy(filters.transpose(1, 2).unflatten(2, self.shape))
 
-    def place_windows(self, movie: Movie, part: Part) -> None:
-        """Centre each cell's window on the peak of its spike-triggered average."""
-        if self.window == self.shape:
-            return
-        weights = self._spread(self.weights.detach(), self.pixels).requires_grad_()
-        mean = part.spikes.mean(axis=(0, 1))
-        for piece in part.pieces(movie.piece_bins(len(weights))):
-            drive = movie.drive(
-                lambda clips: self.convolve(clips, weights, self.bias.detach()),
-                self.context,
-                piece.trials,
-                piece.start,
-                piece.stop,
-            )
-            drive.backward(torch.as_tensor(piece.spikes - mean).to(drive))
-        assert weights.grad is not None
-        energy = to_numpy(weights.grad.square().sum(dim=2)).reshape(-1, *self.shape)
-        for cell, image in enumerate(energy):
-            peak = np.unravel_index(gaussian_filter(image, 1.0).argmax(), self.shape)
-            window = np.array(self.window)
-            self.pixels[cell] = self._window_pixels(
-                *np.clip(peak - window // 2, 0, self.shape - window)
-            )
+    def place_windows(self, centres: Float[np.ndarray, "cell 2"]) -> None:
+        """Centre each cell's window on a (row, column)."""
+        window = np.array(self.window)
+        corners = np.clip(centres.round().astype(int) - window // 2, 0, self.shape - window)
+        self.pixels.copy_(torch.stack([self._window_pixels(*corner) for corner in corners]))
 
     def _window_pixels(self, top: int, left: int) -> Tensor:
         rows, columns = (torch.arange(size) for size in self.window)

@@ -1,0 +1,1 @@
+"""From a stimulus to each cell's drive."""

@@ -1,0 +1,60 @@
+"""The likelihood of held-out spikes, in bits."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import xlogy
+
+from retinazoo.analysis.simulation import Field
+from retinazoo.data.splits import Part
+from retinazoo.models.base import to_numpy
+from retinazoo.models.spiking.couplings import CouplingFilters
+from retinazoo.models.spiking.noise import observed
+from retinazoo.models.spiking.past_spikes import PastSpikes
+
+if TYPE_CHECKING:
+    from retinazoo.models.spiking.model import SpikeModel
+
+_VIOLATION = 1e-3  # of the open intensity, in refractory bins, where real data holds a few spikes
+
+
+class SpikeLikelihood:
+    """Sums the log-likelihood of recorded spikes, each bin given the recorded bins before it.
+
+    Without `couplings`, a field is the log of the intensity.
+    """
+
+    def __init__(self, model: "SpikeModel", couplings: CouplingFilters | None) -> None:
+        self._network, self._couplings = model.network(coupled=couplings is not None), couplings
+        self._filters = couplings.filters().detach() if couplings else None
+        self._bins = 0
+        self._total, self.spikes, self.expected, self.capped = np.zeros((4, len(model.cell_ids)))
+
+    def add(self, part: Part, field: Field) -> None:
+        """Add trials that share the `field` of their bins."""
+        for piece in part.pieces(2**19 // field.shape[1] + 1):
+            counts = observed(piece.spikes, self._network.noise)
+            drive = field[piece.start - part.start : piece.stop - part.start]
+            if self._couplings and self._filters is not None:
+                past = PastSpikes.of_part(piece, self._couplings)
+                intensity = self._network.intensity(drive + to_numpy(past.drive(self._filters)))
+                intensity[past.refractory.cpu().numpy()] *= _VIOLATION
+            else:
+                intensity = self._network.intensity(drive)
+            mean = np.broadcast_to(self._network.counts_at(intensity), counts.shape)
+            self._total += self._log_likelihood(counts, mean, 1).sum(axis=(0, 1))
+            self.spikes += counts.sum(axis=(0, 1))
+            self.expected += mean.sum(axis=(0, 1))
+            self.capped += (counts * (intensity > self._network.ceiling)).sum(axis=(0, 1))
+            self._bins += counts.shape[0] * counts.shape[1]
+
+    def _log_likelihood(self, counts: np.ndarray, mean: np.ndarray, bins: int) -> np.ndarray:
+        if self._network.noise == "bernoulli":
+            return xlogy(counts, mean) + xlogy(bins - counts, 1 - mean)
+        return xlogy(counts, mean) - bins * mean
+
+    def bits(self) -> Float[np.ndarray, " cell"]:
+        """The gain over a constant rate, set to each cell's mean in these same bins."""
+        constant = self._log_likelihood(self.spikes, self.spikes / self._bins, self._bins)
+        return (self._total - constant) / np.log(2)

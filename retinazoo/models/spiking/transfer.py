@@ -1,0 +1,77 @@
+"""What a spike model takes from the trained one that `init` names."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from retinazoo.errors import RetinazooError
+from retinazoo.models.base import copy_weights
+from retinazoo.models.spiking import checks
+from retinazoo.models.spiking.encoders.base import NetworkEncoder
+from retinazoo.models.spiking.encoders.local import LocalEncoder
+from retinazoo.models.spiking.settings import CNN, Linear, Subunits
+
+if TYPE_CHECKING:
+    from retinazoo.models.spiking.model import SpikeModel
+
+
+def encoder_to_follow(donor: "SpikeModel", settings: dict[str, Any]) -> dict[str, Any]:
+    """An encoder's `settings`, with whatever they leave to the data decided as it was for `donor`."""
+    theirs, sizes = donor.settings.encoder, getattr(donor.encoder, "sizes", {})
+
+    def sized(given: dict[str, Any]) -> dict[str, Any]:
+        return given | {key: size for key, size in sizes.items() if given.get(key, 0) is None}
+
+    if settings.get("name") == "linear":
+        if not settings.get("auto") or not isinstance(theirs, Linear):
+            return settings
+        sizes = sizes or {"duration": donor.layout.filter_duration}
+        return settings | {"auto": sized(settings["auto"]) if theirs.auto else None}
+    if auto := settings.get("auto"):
+        settings = auto if isinstance(theirs, Subunits) else settings | {"auto": None}
+    if isinstance(theirs, CNN) and settings.get("readout") == "auto":
+        settings = settings | {"readout": theirs.readout}
+    return sized(settings)
+
+
+def copy_model(donor: "SpikeModel", model: "SpikeModel") -> None:
+    theirs, ours, name = donor.encoder, model.encoder, donor.settings.encoder.name
+    if name != model.settings.encoder.name:
+        raise RetinazooError(
+            f"init has a {name} encoder. Add model.encoder={name}, or leave out model=."
+        )
+    if type(theirs) is not type(ours):
+        raise RetinazooError(
+            f"The encoder of init works {'around each field' if donor.layout.view else 'on all'} "
+            "of the frame, and this one does not. Leave out model= and its settings, or init."
+        )
+    checks.require_same_frames(donor.layout, model.layout)
+    same_cells = checks.same_cells(donor.layout, model.layout)
+    same_cells &= (donor.layout.height, donor.layout.width) == (
+        model.layout.height,
+        model.layout.width,
+    )
+    core = list(ours.core()) if isinstance(ours, NetworkEncoder) else []
+    if not same_cells and not core:
+        raise RetinazooError(
+            "Each linear filter belongs to one cell, and init has other cells or bins. "
+            "Leave it out, or start from a deep_glm, whose encoder serves any cells."
+        )
+    if not same_cells:
+        copy_weights(theirs, ours, core)
+        if isinstance(ours, LocalEncoder) and isinstance(theirs, LocalEncoder):
+            ours.adopt_core(theirs)
+        return
+    if donor.layout.view and model.layout.view:
+        # The same cells keep the windows that their weights were fitted in.
+        model.rebuild_encoder(replace(model.layout, view=donor.layout.view))
+    fitted = [name for name in model.encoder.state_dict() if name != "basis"]
+    copy_weights(theirs, model.encoder, fitted)
+    pairs = [(donor.nonlinearity, model.nonlinearity)]
+    if donor.couplings and model.couplings and not model.borrows_couplings:
+        if donor.couplings.sources.shape == model.couplings.sources.shape:
+            model.couplings.sources.copy_(donor.couplings.sources)
+            copy_weights(donor.couplings, model.couplings, ["weights"])
+        pairs.append((donor.couplings.nonlinearity, model.couplings.nonlinearity))
+    for source, target in pairs:
+        if source and target and source.size == target.size:
+            copy_weights(source, target, ["origins", "weights"])
