@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from retinazoo.data.lazy_movie import LazyMovie, chunks, stand_in
 from retinazoo.data.provenance import Provenance
 from retinazoo.errors import RetinazooError, listed, unknown_choice
 
@@ -74,7 +75,12 @@ def seconds(value: Any, what: str) -> float:
 
 
 def as_movie(stimulus: ArrayLike) -> np.ndarray:
-    """A stimulus as (trial, frame, height, width), adding whichever axes it lacks."""
+    """A stimulus as (trial, frame, height, width), adding whichever axes it lacks.
+
+    A `LazyMovie` stays lazy.
+    """
+    if isinstance(stimulus, LazyMovie):
+        return stand_in(stimulus.take, np.atleast_2d(stimulus.numbers))
     array = numeric(stimulus, "stimulus")
     if not 1 <= array.ndim <= 4:
         raise RetinazooError(
@@ -107,6 +113,7 @@ class Block:
         spikes: counts, (trial, time, cell).
         stimulus: (frame, height, width), (frame, position) or (frame,) if every trial shows the
             same; (trial, frame, height, width) otherwise. It is stored with all four axes.
+            Seeded noise, and frames picked from a large file, are stored as a `LazyMovie`.
         frame_duration: seconds per frame.
         segment: where a trial joins separate presentations of equal length, such as flashed
             images, the bins in each. A split along time keeps them whole.
@@ -139,7 +146,10 @@ class Block:
                 f"spikes has {len(self.spikes)} trials and stimulus has {len(movie)}. A stimulus "
                 "with four axes is (trial, frame, height, width); colour is not supported."
             )
-        same = all(np.array_equal(trial, movie[0]) for trial in movie[1:])
+        same = all(
+            np.array_equal(movie[trial + 1, frames], movie[0, frames])
+            for trial, frames in chunks(movie[1:])
+        )
         self.stimulus = movie[:1] if same else movie
 
     @property
@@ -281,9 +291,10 @@ class Recording:
         digest = hashlib.sha256(repr((self.bin_size, self.cell_ids)).encode())
         for name, block in sorted(self.blocks.items()):
             digest.update(repr((name, block.spikes.shape, block.frame_duration)).encode())
-            for array in (block.spikes, block.stimulus):
-                for trial in () if array is None else array:
-                    digest.update(np.ascontiguousarray(trial).data)
+            digest.update(block.spikes.data)
+            if block.stimulus is not None:
+                for chunk in chunks(block.stimulus):
+                    digest.update(np.ascontiguousarray(block.stimulus[chunk]).data)
         return digest.hexdigest()
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from retinazoo.data.own.reader import RecordingFile
 from retinazoo.data.photographs import MovingPhotographs, Photographs
 from retinazoo.data.rasters import Population
 from retinazoo.data.rat_bars import RatBars
+from retinazoo.data.salamander_checkerboard import SalamanderCheckerboard
 from retinazoo.data.spectra_files import SpectraFiles
 from retinazoo.data.underwater import Underwater
 from retinazoo.data.zebrafish import Zebrafish
@@ -27,6 +28,7 @@ SOURCES: dict[str, type[Any]] = {
     "photographs": Photographs,
     "population": Population,
     "rat_bars": RatBars,
+    "salamander_checkerboard": SalamanderCheckerboard,
     "spectra": SpectraFiles,
     "trials": TrialsFile,
     "underwater": Underwater,

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from retinazoo.analysis.spike_triggered import spike_triggered_peaks
 from retinazoo.data import movie_files, variables
 from retinazoo.data.image_files import read_pixels
+from retinazoo.data.lazy_movie import LazyMovie, changed, chunks
 from retinazoo.data.own.options import Options
 from retinazoo.data.own.spike_times import natural_order
 from retinazoo.data.reading import find_files, naming
@@ -128,7 +131,20 @@ def flashed(
     return movies, duration / share.denominator
 
 
-def reframed(recording: Recording, options: Options) -> Recording:
+class Framing(Protocol):
+    """The settings that shrink a stimulus."""
+
+    @property
+    def crop(self) -> list[int] | None: ...
+
+    @property
+    def crop_margin(self) -> int | None: ...
+
+    @property
+    def downsample(self) -> int: ...
+
+
+def reframed(recording: Recording, options: Framing) -> Recording:
     """Cropped, and then averaged over squares of pixels. A remainder at the edges is dropped."""
     blocks = [block for block in recording.blocks.values() if block.stimulus is not None]
     crop, factor = options.crop, options.downsample
@@ -148,36 +164,40 @@ def reframed(recording: Recording, options: Options) -> Recording:
         raise RetinazooError(
             f"data.crop must be [top,bottom,left,right], within {height} × {width} pixels."
         )
-    steps = [min(factor, crop[1] - crop[0]), min(factor, crop[3] - crop[2])]
-    rows, columns = (crop[1] - crop[0]) // steps[0], (crop[3] - crop[2]) // steps[1]
-
-    def shrink(frames: np.ndarray) -> np.ndarray:
-        top, left = crop[0], crop[2]
-        frames = frames[:, top : top + rows * steps[0], left : left + columns * steps[1]]
-        if factor == 1:
-            return frames
-        squares = frames.reshape(-1, rows, steps[0], columns, steps[1])
-        return squares.mean(axis=(2, 4), dtype=np.float32)
-
+    shrink = partial(_shrunk, crop=crop, factor=factor)
     for block in blocks:
         assert block.stimulus is not None
         block.stimulus = _by_chunks(block.stimulus, shrink)
     return recording
 
 
+def _shrunk(frames: np.ndarray, crop: list[int], factor: int) -> np.ndarray:
+    top, bottom, left, right = crop
+    down, across = min(factor, bottom - top), min(factor, right - left)
+    rows, columns = (bottom - top) // down, (right - left) // across
+    frames = frames[:, top : top + rows * down, left : left + columns * across]
+    if factor == 1:
+        return frames
+    if frames.dtype == np.uint8 and factor <= 16:  # the same means, several times sooner
+        strips = frames.reshape(-1, rows, down, columns * across).sum(axis=2, dtype=np.uint16)
+        sums = np.sum([strips[..., n::across] for n in range(across)], axis=0, dtype=np.uint16)
+        return sums / np.float32(down * across)
+    return frames.reshape(-1, rows, down, columns, across).mean(axis=(2, 4), dtype=np.float32)
+
+
 def _by_chunks(movies: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    if isinstance(movies, LazyMovie):
+        return changed(movies, change)
     first = change(movies[0, :1])
-    size = max(_CHUNK // movies[0, 0].size, 1)
     require_memory(
         float(first.nbytes) * len(movies) * movies.shape[1],
         "The cropped stimulus",
         "Raise data.downsample.",
     )
-    changed = np.empty((*movies.shape[:2], *first.shape[1:]), first.dtype)
-    for movie, out in zip(movies, changed, strict=True):
-        for start in range(0, len(movie), size):
-            out[start : start + size] = change(movie[start : start + size])
-    return changed
+    smaller = np.empty((*movies.shape[:2], *first.shape[1:]), first.dtype)
+    for chunk in chunks(movies):
+        smaller[chunk] = change(movies[chunk])
+    return smaller
 
 
 def _around_cells(block: Block, bin_size: float, margin: int) -> list[int]:
