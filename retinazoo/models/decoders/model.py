@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from retinazoo.analysis.decoding import log_loss
+from retinazoo.data.lazy_movie import chunks
 from retinazoo.data.recording import Block, Recording, whole_bins
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
@@ -29,6 +30,12 @@ from retinazoo.models.decoders.stage import DecoderStage
 from retinazoo.results import Results
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import parse
+
+
+def _frame_ranges(movies: np.ndarray) -> np.ndarray:
+    """(2, frame): the least and the greatest value in each frame of the first trial."""
+    frames = (movies[chunk] for chunk in chunks(movies[:1]))
+    return np.hstack([[x.min(axis=(1, 2)), x.max(axis=(1, 2))] for x in frames])
 
 
 class Decoder(ZooModel):
@@ -150,7 +157,8 @@ class Decoder(ZooModel):
             shape = list(train.stimulus.shape[2:])
             outputs = shape if target == "pixels" else [sum(size > 1 for size in shape)]
             if cls.logistic:
-                threshold = (float(train.stimulus[0].min()) + float(train.stimulus[0].max())) / 2
+                ranges = _frame_ranges(train.stimulus)
+                threshold = (float(ranges.min()) + float(ranges.max())) / 2
         if outputs[0] < 1 + (target == "moment"):
             raise RetinazooError(
                 "There is nothing to decode: a position needs a stimulus of several pixels, and a "
@@ -176,10 +184,9 @@ class Decoder(ZooModel):
                     f"A part of {one.part.bins} bins is too short to decode from. Shorten "
                     "model.duration, or give longer trials."
                 )
-            if one.targets(0).shape[1] != len(self.prior):
+            if (outputs := one.targets(0, slice(1)).shape[1]) != len(self.prior):
                 raise RetinazooError(
-                    f"This decoder has {len(self.prior)} outputs, and the data "
-                    f"{one.targets(0).shape[1]}."
+                    f"This decoder has {len(self.prior)} outputs, and the data {outputs}."
                 )
         cautions = list(data.warnings)
         if self.layout.matched and len(test.part.trials) < 8:
@@ -188,7 +195,7 @@ class Decoder(ZooModel):
                 "shuffling leaves some noise correlation."
             )
         if self.layout.target == "position" and (movie := train.part.block.stimulus) is not None:
-            blank = np.mean(np.ptp(movie[0], axis=(1, 2)) == 0)
+            blank = np.mean(np.equal(*_frame_ranges(movie)))
             if blank > 0.01:
                 cautions.append(
                     f"{blank:.0%} of the frames are blank, and count as a position at the centre."

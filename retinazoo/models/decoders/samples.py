@@ -1,5 +1,6 @@
 """From a recording to a decoder's samples: lagged spike counts, and what they should tell."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -20,6 +21,7 @@ from retinazoo.settings import Count, Positive, Share
 Target = Literal["pixels", "position", "moment"]
 
 _CHUNK = 2**21  # numbers
+_KEPT = 2**26  # numbers
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,16 @@ class Samples:
         )
         return replace(self, order=trials[order])
 
-    def targets(self, trial: int) -> Float[np.ndarray, "sample output"]:
+    def targets(self, trial: int, rows: slice) -> Float[np.ndarray, "sample output"]:
+        """Those of some of a trial's samples."""
         layout, block = self.layout, self.part.block
         starts = self.part.start + layout.starts(self.part.bins)
         if layout.target == "moment":
-            return np.eye(len(starts))
+            return np.eye(len(starts))[rows]
         assert block.stimulus is not None and block.frame_duration is not None
-        shown = (starts + layout.window / 2) / bins_per_frame(block.frame_duration, layout.bin_size)
+        shown = (starts[rows] + layout.window / 2) / bins_per_frame(
+            block.frame_duration, layout.bin_size
+        )
         movie = block.stimulus[trial % len(block.stimulus)]
         frames = np.asarray(movie[shown.astype(int).clip(max=len(movie) - 1)], dtype=float)
         if layout.target == "position":
@@ -111,20 +116,28 @@ class Samples:
         return pixels if layout.threshold is None else pixels > layout.threshold
 
     def trials(self) -> Iterator[tuple[Tensor, Tensor]]:
-        """Each trial's (sample, lag, cell) counts, and its targets."""
-        part, targets = self.part, None
+        """Each trial's (sample, lag, cell) counts and its targets, a part at a time."""
+        part, stimulus = self.part, self.part.block.stimulus
+        samples = len(self.layout.starts(part.bins))
+        pixels = 1 if stimulus is None or self.layout.target == "moment" else stimulus[0, 0].size
+        size = max(_CHUNK // max(self.layout.features, pixels), 1)
+        # Repeats share their targets, which are made once if they take little memory.
+        shared = part.block.repeated and samples * math.prod(self.layout.outputs) <= _KEPT
+        kept: dict[int, Tensor] = {}
         spikes = part.block.spikes[:, part.start : part.stop]
         cells = range(len(self.layout.cell_ids))
         for row, trial in enumerate(part.trials):
             own = spikes[trial] if self.order is None else spikes[self.order[row], :, cells].T
-            if targets is None or not part.block.repeated:
-                targets = torch.from_numpy(self.targets(trial)).to(self.like)
             counts = self.layout.counts(own[None])[0]
-            size = max(_CHUNK // self.layout.features, 1)
             for start in range(0, len(counts), size):
                 chunk = np.array(counts[start : start + size], dtype=np.float32, order="C")
                 features = torch.from_numpy(chunk).to(self.like).flatten(1)
-                yield features, targets[start : start + size]
+                if (targets := kept.get(start)) is None:
+                    values = self.targets(trial, slice(start, start + size))
+                    targets = torch.from_numpy(values).to(self.like)
+                if shared:
+                    kept[start] = targets
+                yield features, targets
 
     def chunks(self) -> Iterator[tuple[Tensor, Tensor]]:
         """`trials`, with short ones joined."""
