@@ -9,6 +9,7 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
+from retinazoo.data.lazy_movie import LazyMovie, chunks
 from retinazoo.data.own.binning import by_onsets
 from retinazoo.data.own.options import Options
 from retinazoo.data.own.spike_times import SpikeTimes
@@ -123,6 +124,20 @@ def _own(file: Any, spikes: SpikeTimes, path: Path) -> Recording:
     return rebuild(about, arrays, path)
 
 
+def _frames_to_write(movies: np.ndarray) -> Any:
+    """One movie after another. A lazy one is written a part at a time."""
+    if not isinstance(movies, LazyMovie):
+        return movies.reshape(-1, *movies.shape[2:])
+    from hdmf.data_utils import DataChunkIterator
+
+    return DataChunkIterator(
+        (frame for chunk in chunks(movies) for frame in movies[chunk]),
+        maxshape=(len(movies) * movies.shape[1], *movies.shape[2:]),
+        dtype=movies.dtype,
+        buffer_size=next(chunks(movies))[1].stop,
+    )
+
+
 def write_nwb(recording: Recording, path: Path) -> None:
     """Trials follow each other on one clock, and a spike lies at the centre of its bin."""
     pynwb, step = _pynwb(), recording.bin_size
@@ -140,7 +155,6 @@ def write_nwb(recording: Recording, path: Path) -> None:
     for name, block in recording.blocks.items():
         trials, bins, _ = block.spikes.shape
         if block.stimulus is not None and block.frame_duration is not None:
-            frames = block.stimulus.reshape(-1, *block.stimulus.shape[2:])
             words = (
                 "Shown from the start of each trial of this block; if the trials differ, one movie "
                 "after another"
@@ -148,7 +162,7 @@ def write_nwb(recording: Recording, path: Path) -> None:
             file.add_stimulus(
                 pynwb.TimeSeries(
                     name=name,
-                    data=frames,
+                    data=_frames_to_write(block.stimulus),
                     unit="arbitrary",
                     rate=1 / block.frame_duration,
                     starting_time=clock * step,

@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from retinazoo.data.lazy_movie import chunks
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.recording import Block, Recording
 from retinazoo.data.variables import Variables
@@ -17,7 +18,6 @@ from retinazoo.files import require_version
 
 FORMAT_VERSION = 1
 DESCRIPTION = "retinazoo_recording"
-_CHUNK = 2**24  # numbers
 
 
 def describe(recording: Recording) -> dict[str, Any]:
@@ -78,14 +78,9 @@ def write_stored(recording: Recording, path: Path) -> None:
     with h5py.File(path, "w") as file:
         file[DESCRIPTION] = json.dumps(describe(recording))
         for name, block in recording.blocks.items():
-            for part, values in ("spikes", block.spikes), ("stimulus", block.stimulus):
-                if values is not None:
-                    stored = file.create_dataset(
-                        f"{name}/{part}",
-                        values.shape,
-                        np.uint8 if values.dtype == bool else values.dtype,
-                    )
-                    size = max(_CHUNK // values[0, 0].size, 1)
-                    for trial, number in np.ndindex(len(values), -(-values.shape[1] // size)):
-                        chunk = trial, slice(number * size, (number + 1) * size)
-                        stored[chunk] = values[chunk]
+            file[f"{name}/spikes"] = block.spikes
+            if (movies := block.stimulus) is not None:
+                kind = np.uint8 if movies.dtype == bool else movies.dtype
+                stored = file.create_dataset(f"{name}/stimulus", movies.shape, kind)
+                for chunk in chunks(movies):
+                    stored[chunk] = movies[chunk]
