@@ -274,6 +274,46 @@ class Recording:
         recording.blocks = blocks
         return recording
 
+    def split_frozen(
+        self,
+        running_frames: int | None = None,
+        frozen_frames: int | None = None,
+        *,
+        frozen_first: bool = False,
+        test_share: float = 0.5,
+    ) -> "Recording":
+        """Divide one block of running noise with frozen stretches in it.
+
+        The running stretches become the trials of `train`. Each frozen stretch loses its first
+        half second, and the rest is cut in time into `repeats` and `test`. The new recording's
+        `warnings` say what was done.
+
+        Args:
+            running_frames: the length of each running stretch.
+            frozen_frames: that of each frozen one. Without both, they are found in the stimulus.
+            frozen_first: whether the stimulus begins with a frozen stretch, if lengths are given.
+            test_share: how much of the frozen stretch goes to `test`. With 1, there is no
+                `repeats` block.
+
+        Raises:
+            RetinazooError: if no frozen stretches are found, or none lie where the lengths say.
+
+        >>> noise = np.random.default_rng(0).random((5, 400))
+        >>> noise[:, 300:] = noise[0, 300:]
+        >>> whole = Recording.from_arrays(np.ones((1, 2000, 2)), 0.05, noise.ravel(), 0.05)
+        >>> whole.split_frozen().summary()
+        '2 cells, 50 ms bins; train: 5 × 15 s; repeats: 5 × 2.25 s; test: 5 × 2.25 s'
+        """
+        from retinazoo.data.frozen import Schedule, divided
+
+        result = divided(self, Schedule.of(running_frames, frozen_frames, frozen_first), test_share)
+        if result is None:
+            raise RetinazooError(
+                "No frozen stretches were found in the stimulus. If it has some, give "
+                "running_frames and frozen_frames."
+            )
+        return result
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .h5 or .nwb file that `data=file` reads back whole."""
         from retinazoo.data.own.reader import save_recording

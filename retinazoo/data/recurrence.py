@@ -1,0 +1,176 @@
+"""Sequences of frames that a stimulus shows more than once.
+
+Single frames say little, since a bar or a two-valued flicker has few of them. So frames are
+compared in windows of successive runs, where a run is a frame for as long as it stays on. A blank
+screen or a held frame is one run, however long it lasts.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from retinazoo.data.lazy_movie import chunks
+from retinazoo.data.splits import Part, Split
+
+_WINDOW = 32  # runs: some 64 bits of two-valued noise
+_SHORT_WINDOW = 4  # runs, where frames seldom recur
+_FEW_FRAMES = 4  # with no more distinct frames than this, the lengths of the runs tell them apart
+_NEW = 0.9  # the share of running noise that must occur nowhere else
+_LEAST_SHARE = 0.01  # of the stimulus that is frozen, or of a test part that has leaked
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """The frozen stretches of a sequence of frames."""
+
+    repeats: Int[np.ndarray, "repeat frame"]
+    """The places of the frames of each whole showing."""
+    frozen: Bool[np.ndarray, " place"]
+    """True throughout every showing, whole or not."""
+
+
+def frame_codes(movies: np.ndarray) -> Int[np.ndarray, "trial frame"]:
+    """A checksum of each frame of (trial, frame, height, width)."""
+    codes = np.empty(movies.shape[:2], np.int64)
+    for chunk in chunks(movies):
+        codes[chunk] = [zlib.crc32(frame) for frame in np.ascontiguousarray(movies[chunk])]
+    return codes
+
+
+def _runs(codes: np.ndarray, by_length: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of the runs, and a token for each."""
+    edges = np.append(np.flatnonzero(np.diff(codes, prepend=-1)), len(codes))
+    return edges, codes[edges[:-1]] + by_length * (np.diff(edges) << 32)
+
+
+def _windows(tokens: np.ndarray, size: int) -> np.ndarray:
+    """A 64-bit hash of every `size` successive tokens."""
+    hashes = np.zeros(max(len(tokens) - size + 1, 0), np.uint64)
+    for offset in range(size):
+        hashes ^= tokens[offset : offset + len(hashes)].astype(np.uint64)
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
+
+
+def _covered(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
+    """Whether each of `length` places lies in one of the spans."""
+    opened, closed = (np.bincount(x.clip(0, length), minlength=length + 1) for x in (starts, stops))
+    return (opened - closed).cumsum()[:length] > 0
+
+
+def _agreement(values: np.ndarray, starts: np.ndarray, step: int, most: int) -> int:
+    """For how many steps from `starts` the values agree, while two or more are in range."""
+    places = starts[:, None] + step * np.arange(max(most, 0))
+    inside = (places >= 0) & (places < len(values))
+    found = values[places.clip(0, len(values) - 1)]
+    largest = np.where(inside, found, -1).max(axis=0)
+    agree = ((found == largest) | ~inside).all(axis=0) & (inside.sum(axis=0) > 1)
+    return int(np.append(agree, False).argmin())
+
+
+def _in_whole_showings(anchors: np.ndarray, recurring: np.ndarray) -> np.ndarray:
+    """Without those in a showing that was broken off, which would cut the others short too."""
+    breaks = np.concatenate([[-1], np.flatnonzero(~recurring), [len(recurring)]])
+    following = breaks.searchsorted(anchors)
+    reach = np.stack([anchors - breaks[following - 1], breaks[following] - anchors])
+    usual = np.quantile(reach, 0.5, axis=1, method="lower", keepdims=True)
+    return anchors[(reach >= usual - _WINDOW // 2).all(axis=0)]
+
+
+def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
+    """The one sequence that recurs among frames that are otherwise new, if there is one."""
+    edges, tokens = _runs(codes, by_length=len(np.unique(codes)) <= _FEW_FRAMES)
+    windows = _windows(tokens, _WINDOW)
+    _, kinds, counts = np.unique(windows, return_inverse=True, return_counts=True)
+    showings = counts[kinds]
+    if not (showings > 1).any():
+        return None
+    # Most of the windows that recur do so once for each frozen stretch. Grow one of them.
+    count = np.bincount(showings[showings > 1]).argmax()
+    usual = np.flatnonzero(showings == count)
+    anchors = np.flatnonzero(kinds == kinds[usual[len(usual) // 2]])
+    anchors = _in_whole_showings(anchors, showings > max(count / 2, 1))
+    if len(anchors) < 2 or (spacing := int(np.diff(anchors).min())) <= _WINDOW:
+        return None
+    inner = tokens[1:-1]  # the ends of the recording may cut the first and the last run short
+    before = _agreement(inner, anchors - 2, -1, spacing)
+    after = _agreement(inner, anchors - 1, 1, spacing - before)
+    if before + after < _WINDOW:
+        return None
+
+    # The runs at either end may go on into the running noise, so those are grown frame by frame.
+    runs = anchors[:, None] + np.arange(1 - before, after - 1)
+    runs = runs[(runs[:, 0] > 0) & (runs[:, -1] < len(tokens) - 1)]
+    if len(runs) < 2:
+        return None
+    lengths = np.diff(edges)[runs].min(axis=0)  # a frame that came late held the one before it
+    within = np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
+    starts, stops = edges[runs[:, 0]], edges[runs[:, -1] + 1]
+    room = int((starts[1:] - stops[:-1]).min())
+    lead = _agreement(codes, starts - 1, -1, room)
+    tail = _agreement(codes, stops, 1, room - lead)
+    repeats = np.hstack(
+        [
+            starts[:, None] + np.arange(-lead, 0),
+            edges[runs].repeat(lengths, axis=1) + within,
+            stops[:, None] + np.arange(tail),
+        ]
+    )
+    frozen = _covered(starts - lead, stops + tail, len(codes))
+    # Showings that were cut short are known by their windows.
+    own = windows[runs[0, 0] - 1 : runs[0, -1] + 3 - _WINDOW]
+    shown = np.flatnonzero(np.isin(windows, own))
+    frozen |= _covered(edges[shown + 1] - 1, edges[shown + _WINDOW - 1] + 1, len(codes))
+    repeats = repeats[(repeats[:, 0] >= 0) & (repeats[:, -1] < len(codes))]
+
+    running = ~frozen[edges[: len(windows)]] & ~frozen[edges[_WINDOW:] - 1]
+    if (
+        len(repeats) < 2
+        or repeats.size < _LEAST_SHARE * len(codes)
+        or len(np.unique(own)) < len(own) / 2
+        or not running.any()
+        or np.mean(showings[running] == 1) < _NEW
+    ):
+        return None
+    # A stimulus with few frames can repeat itself by chance, but not on a schedule.
+    cycles = np.diff(repeats[:, 0])
+    scheduled = len(cycles) > 1 and np.mean(np.abs(cycles / np.median(cycles) - 1) < 0.02) > 0.6
+    apart = np.mean(~np.isin(np.unique(codes[repeats[0]]), codes[~frozen])) > _NEW
+    return Stretches(repeats, frozen) if scheduled or apart else None
+
+
+def _codes_of(part: Part, codes: np.ndarray) -> list[np.ndarray]:
+    frames_per_bin = codes.shape[1] / part.block.spikes.shape[1]
+    frames = slice(int(part.start * frames_per_bin), math.ceil(part.stop * frames_per_bin))
+    return [codes[trial, frames] for trial in (part.trials if len(codes) > 1 else [0])]
+
+
+def leak_warnings(split: Split) -> list[str]:
+    """A warning if the test part shows sequences of frames that the training part shows too."""
+    assert split.train.block.stimulus is not None and split.test.block.stimulus is not None
+    codes = frame_codes(split.train.block.stimulus)
+    train = _codes_of(split.train, codes)
+    if split.test.block.stimulus is not split.train.block.stimulus:
+        codes = frame_codes(split.test.block.stimulus)
+    distinct = len(np.unique(np.concatenate(train)))
+    tokens = [_runs(trial, distinct <= _FEW_FRAMES)[1] for trial in train]
+    varied = distinct > max(sum(map(len, tokens)) / 4, _WINDOW)
+    size = _SHORT_WINDOW if varied else _WINDOW
+    known = np.concatenate([_windows(trial, size) for trial in tokens])
+    seen = []
+    for trial in _codes_of(split.test, codes):
+        edges, own = _runs(trial, distinct <= _FEW_FRAMES)
+        found = np.flatnonzero(np.isin(_windows(own, size), known))
+        seen.append(_covered(edges[found], edges[found + size], len(trial)))
+    if (share := np.concatenate(seen).mean()) < _LEAST_SHARE:
+        return []
+    return [
+        f"{share:.0%} of the test frames are also shown, in the same order, in the training data, "
+        "so the scores overstate how well the model predicts a new stimulus. If they are frozen "
+        "stretches, divide the recording with recording.split_frozen(), or data.find_frozen=true. "
+        "Otherwise give it a test block with a stimulus of its own."
+    ]
