@@ -1,6 +1,6 @@
 # Your own recording. `retinazoo inspect FILE` tells which of these it needs. Times are in seconds.
 name: file
-path: null      # a file; a Phy folder; or a folder with a file for each cell
+path: null      # a file; a Phy folder; or a file for each cell, as a folder or as 'cell_*.txt'
 spikes: null    # the variable, or the column of times; null: spikes, or the only one
 axes: null      # of that variable, from trial, time, cell and stimulus. For `spikes`: [trial,time,cell]
 bin_size: null  # null: the file's bin_size
@@ -22,16 +22,31 @@ onsets: null          # when each trial starts
 trial_duration: null  # null: the stimulus's, or the least time between onsets
 trial_stimuli: null   # which stimulus each trial shows, if they alternate
 frame_times: null     # when each frame came on
+frame_times_path: null  # or a file that holds just those times
 
 # The stimulus
 stimulus: null        # the variable that holds it; null: stimulus, if it is there
-stimulus_path: null   # or an array file, a video, or a folder of images
+stimulus_path: null   # or an array file, a table, a video, or a folder of images
 frame_duration: null  # null: the file's frame_duration
-frame_shape: null     # [height, width], and the type of number, for files with no header
-frame_dtype: null
+frames: null          # how many were shown; null: all, or as many as the times or the counts cover
+frame_shape: null     # [height, width], for noise, tables and files with no header
+frame_dtype: null     # the type of number, for files with no header
+pixel_order: rows     # in those three, values run along rows, or down columns
 channel: null         # of a colour stimulus
 flash: null           # each image is shown for this long, from the start of its trial
 background: null      # and then this value
 crop: null            # [top, bottom, left, right], in pixels
 crop_margin: null     # or crop to this many pixels around the receptive fields
 downsample: 1         # average over squares of this many pixels a side
+
+# White noise from the ran1 generator, in place of a stimulus file
+noise: null        # binary or gaussian
+noise_seed: null   # a negative number
+frozen_seed: null  # that of the frozen stretches, whose generator starts anew each time
+
+# Frozen stretches in running noise, which make the repeats and test blocks
+find_frozen: true     # look for them in the stimulus
+running_frames: null  # or give the lengths of the two kinds of stretch
+frozen_frames: null
+frozen_first: false   # whether, with those lengths, the stimulus begins with a frozen one
+test_share: 0.5       # of the frozen stretch, for the test block; the rest is the repeats block

@@ -1,5 +1,7 @@
 """What all readers share: finding files, and naming the file in an error."""
 
+import glob
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +24,24 @@ def find_files(path: Path, suffixes: Sequence[str]) -> dict[str, Path]:
     }
     if not files:
         raise RetinazooError(f"{path} holds no {listed(suffixes)} files. Check data.path.")
+    return files
+
+
+def is_pattern(path: Path) -> bool:
+    """Whether it has wildcards, as in `cell_*.txt`, and is not itself the name of a file."""
+    return not os.path.lexists(path) and any(mark in str(path) for mark in "*?[")
+
+
+def matching_files(pattern: Path) -> dict[str, Path]:
+    """By name, the files that match. Hidden ones are skipped."""
+    # The folders that exist are taken as they are named, even with brackets in their names.
+    root = next(folder for folder in pattern.parents if os.path.lexists(folder))
+    names = glob.glob(str(pattern.relative_to(root)), root_dir=root)  # noqa: PTH207
+    files = {
+        Path(name).as_posix(): root / name for name in sorted(names) if (root / name).is_file()
+    }
+    if not files:
+        raise RetinazooError(f"No file matches {pattern}. Check data.path.")
     return files
 
 

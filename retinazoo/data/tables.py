@@ -100,6 +100,15 @@ class Table:
             values[index] = float(cell.translate(plain))
         return values
 
+    def complete_numbers(self, column: int) -> np.ndarray:
+        """`numbers`, where a blank would put every later value out of step."""
+        values = self.numbers(column)
+        if self.header and self.header[column].lower() in _MISSING - {""}:
+            raise RetinazooError(f"its first value is {self.header[column]}. Fill it in.")
+        if (blank := np.isnan(values)).any():
+            raise RetinazooError(f"line {self.rows[blank.argmax()][0]} lacks a value. Fill it in.")
+        return values
+
     @cached_property
     def _decimal(self) -> str:
         """The decimal mark. A mark that could be grouping thousands is no evidence."""

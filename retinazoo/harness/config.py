@@ -35,6 +35,7 @@ _PATH_KEYS = (
     "mask_path",
     "opsins_path",
     "events_path",
+    "frame_times_path",
     "stimulus_path",
 )
 """Their values are taken as typed, with none of Hydra's grammar."""

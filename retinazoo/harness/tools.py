@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from retinazoo.data import tables, variables
+from retinazoo.data.reading import is_pattern, matching_files
 from retinazoo.data.recording import Recording
 from retinazoo.data.spectra_files import SUFFIXES, SpectraFormat, read_curves
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.config import compose
 from retinazoo.harness.sources import open_data
+
+_QUOTE = "Put a pattern in quotes, as in 'cell_*.txt'."
 
 
 def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -25,9 +28,11 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def inspect(arguments: Sequence[str]) -> None:
     names, overrides = _split(arguments)
-    if len(names) != 1 or not (path := Path(names[0]).expanduser()).exists():
+    path = Path(names[0]).expanduser() if len(names) == 1 else None
+    if path is None or not (is_pattern(path) or path.exists()):
         raise RetinazooError(
-            "Name one file or folder that exists: retinazoo inspect FILE [data.KEY=VALUE ...]"
+            "Name one file or folder that exists: retinazoo inspect FILE [data.KEY=VALUE ...]. "
+            f"{_QUOTE}"
         )
     print(f"{path} holds {_contents(path)}.")
     if not any(word.startswith("data=") for word in overrides):
@@ -43,9 +48,10 @@ def inspect(arguments: Sequence[str]) -> None:
             rates = block.spikes.mean(axis=(0, 1)) / data.bin_size
             shown = "no stimulus"
             if block.stimulus is not None:
+                movies, frames, height, width = block.stimulus.shape
                 shown = (
-                    "{} movie of {} frames of {} × {} pixels".format(*block.stimulus.shape)
-                    + f", {block.frame_duration:.4g} s each"
+                    f"{movies} movie{'s' * (movies > 1)} of {frames} frames of {height} × {width} "
+                    f"pixels, {block.frame_duration:.4g} s each"
                 )
             print(
                 f"{name}: {block.spikes.sum():,} spikes, median rate {np.median(rates):.3g} Hz; "
@@ -58,6 +64,8 @@ def inspect(arguments: Sequence[str]) -> None:
 
 def _contents(path: Path) -> str:
     suffix = path.suffix.lower()
+    if is_pattern(path):
+        return listed(matching_files(path), 20)
     if path.is_dir():
         return listed(sorted(x.name for x in path.iterdir()), 20) or "nothing"
     if suffix in (*variables.SUFFIXES, ".nwb"):
@@ -71,7 +79,7 @@ def _contents(path: Path) -> str:
 
 
 def _holds_spectra(path: Path) -> bool:
-    if path.suffix.lower() not in SUFFIXES or path.stat().st_size > 5e7:
+    if is_pattern(path) or path.suffix.lower() not in SUFFIXES or path.stat().st_size > 5e7:
         return False
     try:
         low, high = read_curves(path, SpectraFormat()).span
@@ -86,7 +94,7 @@ def convert(arguments: Sequence[str]) -> None:
     if len(names) != (1 if named else 2):
         raise RetinazooError(
             "Write retinazoo convert FILE OUT.h5 [data.KEY=VALUE ...], or retinazoo convert "
-            "data=NAME OUT.h5."
+            f"data=NAME OUT.h5. {_QUOTE}"
         )
     source = [] if named else ["data=file", f"data.path={names[0]}"]
     config = compose("train", source + overrides)

@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from retinazoo.data.frozen import Schedule
+from retinazoo.data.seeded_noise import NoiseKind, PixelOrder
 from retinazoo.errors import RetinazooError
-from retinazoo.settings import Count, Positive, Whole
+from retinazoo.settings import Count, Fraction, Positive, Whole
 
 Axis = Literal["trial", "time", "cell", "stimulus"]
 TimeUnit = Literal["s", "ms", "samples"]
@@ -52,6 +54,25 @@ class Options:
     crop: list[Whole] | None
     crop_margin: Whole | None
     downsample: Count
+    frame_times_path: str | None = None
+    frames: Count | None = None
+    pixel_order: PixelOrder = "rows"
+    noise: NoiseKind | None = None
+    noise_seed: int | None = None
+    frozen_seed: int | None = None
+    find_frozen: bool = False
+    running_frames: Count | None = None
+    frozen_frames: Count | None = None
+    frozen_first: bool = False
+    test_share: Fraction = 0.5
+
+    @property
+    def has_frame_times(self) -> bool:
+        return bool(self.frame_times or self.frame_times_path)
+
+    @property
+    def schedule(self) -> Schedule | None:
+        return Schedule.of(self.running_frames, self.frozen_frames, self.frozen_first, "data.")
 
     def seconds_per(
         self,

@@ -6,22 +6,27 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo.data import tables, variables
+from retinazoo.data import frozen, tables, variables
+from retinazoo.data.lazy_movie import frames_at
 from retinazoo.data.own import binning, labels, layouts, nwb, spike_times, stimuli, stored
 from retinazoo.data.own.binning import Binned
-from retinazoo.data.own.options import Options, needed, stated_unit
+from retinazoo.data.own.events import event_times
+from retinazoo.data.own.noise import noise_stimulus
+from retinazoo.data.own.options import Options, needed
 from retinazoo.data.own.spike_times import SpikeTimes
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.reading import find_files, naming
-from retinazoo.data.recording import Block, Recording, as_movie, numeric, seconds
+from retinazoo.data.reading import find_files, is_pattern, matching_files, naming
+from retinazoo.data.recording import Block, Recording, as_movie, bins_per_frame, seconds
 from retinazoo.data.variables import Variables
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import atomic
-from retinazoo.memory import require_memory
 
 SUFFIXES = (*variables.SUFFIXES, ".nwb", *tables.SUFFIXES)
 _PLAUSIBLE_RATES = (0.02, 300)  # Hz, of the median cell
 _MOST_CELLS = 20_000
+_MOSTLY_SHOWN = (
+    0.9  # with times for fewer of its frames, a stimulus may have a time for every other
+)
 _OF_SPIKE_TIMES = ("time_unit", "sampling_rate", "unit_column", "event_unit", "trial_duration")
 _OF_ASSEMBLY = (
     "spikes",
@@ -33,6 +38,9 @@ _OF_ASSEMBLY = (
     "stimulus",
     "stimulus_path",
     "flash",
+    "frame_times_path",
+    "frames",
+    "noise",
 )
 
 
@@ -40,11 +48,14 @@ _OF_ASSEMBLY = (
 class RecordingFile(Options):
     def load(self) -> Recording:
         path = Path(self.path)
-        if not path.exists():
+        if not is_pattern(path) and not path.exists():
             raise RetinazooError(f"There is no file or folder {path}. Check data.path.")
         with naming(path):
             found, held = self._spikes(path)
-            recording = found if isinstance(found, Recording) else self._assemble(found, held)
+            if isinstance(found, Recording):
+                recording, shown = found, None
+            else:
+                recording, shown = self._assemble(found, held)
             if len(recording.cell_ids) > _MOST_CELLS:
                 raise RetinazooError(
                     f"it has {len(recording.cell_ids):,} cells, and the most is {_MOST_CELLS:,}. "
@@ -52,17 +63,24 @@ class RecordingFile(Options):
                 )
             if not recording.provenance.simulated and not recording.provenance.credit:
                 recording.provenance = Provenance(path.name)
-            recording = stimuli.reframed(recording.with_cells(self.cells, "data.cells"), self)
+            recording = recording.with_cells(self.cells, "data.cells")
+            drawn = self.noise is not None and not isinstance(found, Recording)
+            if self.schedule or (self.find_frozen and frozen.divisible(recording) and not drawn):
+                divided = frozen.divided(recording, self.schedule, self.test_share, shown)
+                recording = divided or recording
+            recording = stimuli.reframed(recording, self)
         recording.warnings += self._unused(found, recording) + _implausible(recording)
         return recording
 
     def _unused(self, found: Recording | SpikeTimes | Binned, recording: Recording) -> list[str]:
         """A warning of settings that this form of file passes over."""
-        keys: tuple[str, ...] = ("trial_duration",) if self.frame_times else ()
+        keys: tuple[str, ...] = ("trial_duration",) if self.has_frame_times else ()
         if isinstance(found, Binned):
             keys = _OF_SPIKE_TIMES
         elif isinstance(found, Recording):
             keys = _OF_SPIKE_TIMES + _OF_ASSEMBLY
+        if self.noise is None or isinstance(found, Recording):
+            keys += ("noise_seed", "frozen_seed")
         unused = [key for key in keys if getattr(self, key) is not None]
         frame_duration = next(iter(recording.blocks.values())).frame_duration
         for key, used in ("bin_size", recording.bin_size), ("frame_duration", frame_duration):
@@ -74,6 +92,8 @@ class RecordingFile(Options):
 
     def _spikes(self, path: Path) -> tuple[Recording | SpikeTimes | Binned, Variables]:
         """The spikes in whichever form the file has, and the arrays that lie beside them."""
+        if is_pattern(path):
+            return self._cell_files(matching_files(path))
         if (path / "spike_times.npy").is_file():
             return spike_times.from_phy(path, self), Variables()
         if path.is_dir():
@@ -89,13 +109,7 @@ class RecordingFile(Options):
                         f"its sessions are {listed(sessions) or 'missing'}. Point data.path at one."
                     )
                 return self._spikes(path / sessions[0])
-            others = [Path(x) for x in (self.events_path, self.stimulus_path) if x]
-            files = {
-                name: x
-                for name, x in files.items()
-                if not any(x.is_relative_to(other) for other in others)
-            }
-            return spike_times.from_files(files, self)
+            return self._cell_files(files)
         suffix = path.suffix.lower()
         if suffix not in SUFFIXES:
             raise RetinazooError(f"a recording is a folder, or one of {listed(SUFFIXES, 20)}.")
@@ -119,6 +133,12 @@ class RecordingFile(Options):
             return spike_times.from_vector(variable, held, self), held
         return self._counts(variable, held), held
 
+    def _cell_files(self, files: dict[str, Path]) -> tuple[SpikeTimes, Variables]:
+        """All but those that other settings name."""
+        others = [x for x in (self.events_path, self.frame_times_path, self.stimulus_path) if x]
+        own = {name: x for name, x in files.items() if not any(map(x.is_relative_to, others))}
+        return spike_times.from_files(own, self)
+
     def _counts(self, variable: variables.Variable, held: Variables) -> Binned:
         counts = variables.dense(variable.read())
         usual = ["trial", "time", "cell"] if variable.name == "spikes" else []
@@ -131,7 +151,10 @@ class RecordingFile(Options):
             )
         return Binned(spike_times.in_order(counts, axes, ("stimulus", "trial", "time", "cell")))
 
-    def _assemble(self, spikes: SpikeTimes | Binned, held: Variables) -> Recording:
+    def _assemble(
+        self, spikes: SpikeTimes | Binned, held: Variables
+    ) -> tuple[Recording, np.ndarray | None]:
+        """The recording and, if some frames were held, the frame at each tick of its clock."""
         if self.events_path:
             held = Variables(held | variables.read_any(Path(self.events_path), self.sheet))
 
@@ -141,31 +164,83 @@ class RecordingFile(Options):
 
         bin_size = needed(duration("bin_size"), "bin_size")
         frame_duration = duration("frame_duration")
-        stimulus = None
-        if self.stimulus_path:
-            stimulus = stimuli.read_stimulus(Path(self.stimulus_path), self)
-        elif self.stimulus or "stimulus" in held:
-            stimulus = held.array(self.stimulus or "stimulus", "data.stimulus")
+        stimulus = self._stimulus(held)
         own_ids = spikes.cell_ids if isinstance(spikes, SpikeTimes) else None
         ids, positions = labels.ids_and_positions(held, self.spikes, own_ids)
         if isinstance(spikes, SpikeTimes):
-            binned = self._binned(spikes, held, stimulus, frame_duration, bin_size)
+            if self.has_frame_times:
+                binned, stimulus = self._by_frames(spikes, held, stimulus, bin_size)
+            else:
+                binned = self._by_onsets(spikes, held, stimulus, frame_duration, bin_size)
             binned = replace(binned, warnings=spikes.warnings + binned.warnings)
-        elif self.onsets or self.frame_times:
+        elif self.onsets or self.has_frame_times:
             raise RetinazooError(
                 "data.onsets and data.frame_times apply to spike times, and these are counts."
             )
         else:
             binned = spikes
+        if self.noise and stimulus is None:
+            ratio = bins_per_frame(needed(frame_duration, "frame_duration"), bin_size)
+            frames = math.ceil(binned.counts.shape[2] / ratio - 1e-6)
+            stimulus = noise_stimulus(self, frames)
+        if self.noise and binned.counts.shape[1] > 1:
+            binned.warnings.append("Every trial is taken to show the same noise, from its seed.")
         if self.trial_stimuli:
             binned = labels.grouped(binned, held.array(self.trial_stimuli, "data.trial_stimuli"))
         block = self._block(binned, stimulus, binned.frame_duration or frame_duration, bin_size)
         name = "repeats" if block.repeated else "train"
-        return Recording(
+        recording = Recording(
             {name: block}, bin_size, cell_ids=ids, positions=positions, warnings=binned.warnings
         )
+        return recording, binned.frames
 
-    def _binned(
+    def _stimulus(self, held: Variables) -> np.ndarray | None:
+        """None also for noise whose length the frame times or the spikes have yet to give."""
+        if self.noise:
+            return noise_stimulus(self, self.frames) if self.frames else None
+        stimulus = None
+        if self.stimulus_path:
+            stimulus = stimuli.read_stimulus(Path(self.stimulus_path), self)
+        elif self.stimulus or "stimulus" in held:
+            stimulus = held.array(self.stimulus or "stimulus", "data.stimulus")
+        if self.frames is None:
+            return stimulus
+        if stimulus is None or self.frames > _length(stimulus):
+            raise RetinazooError(
+                f"data.frames is {self.frames:,}, and the stimulus has "
+                f"{0 if stimulus is None else _length(stimulus):,}. Lower it, or leave it out."
+            )
+        return stimulus[:, : self.frames] if stimulus.ndim == 4 else stimulus[: self.frames]
+
+    def _by_frames(
+        self, spikes: SpikeTimes, held: Variables, stimulus: np.ndarray | None, bin_size: float
+    ) -> tuple[Binned, np.ndarray]:
+        """The counts, and the frames that were shown."""
+        times = event_times(self, "frame_times", held, spikes.sampling_rate)
+        if self.noise and stimulus is None:
+            stimulus = noise_stimulus(self, len(times))
+        if stimulus is None or self.onsets or self.flash:
+            raise RetinazooError(
+                "data.frame_times needs a stimulus, and takes the place of data.onsets and "
+                "data.flash."
+            )
+        cautions = []
+        if len(times) < len(stimulus):
+            counts = f"{len(times):,} frame times for {len(stimulus):,} frames"
+            if len(times) < _MOSTLY_SHOWN * len(stimulus):
+                raise RetinazooError(
+                    f"there are {counts}. Give a time for each frame; or, if the stimulus was "
+                    f"stopped early, add data.frames={len(times)}."
+                )
+            cautions.append(
+                f"There are {counts}, so the last {len(stimulus) - len(times):,} frames are taken "
+                "as never shown, and are left out."
+            )
+            stimulus = stimulus[: len(times)]
+        binned = binning.by_frames(spikes, times, len(stimulus), bin_size)
+        return replace(binned, warnings=cautions + binned.warnings), stimulus
+
+    def _by_onsets(
         self,
         spikes: SpikeTimes,
         held: Variables,
@@ -173,30 +248,13 @@ class RecordingFile(Options):
         frame_duration: float | None,
         bin_size: float,
     ) -> Binned:
-        def events(key: str) -> np.ndarray:
-            name = getattr(self, key)
-            times = numeric(held.array(name, f"data.{key}"), key).astype(float).ravel()
-            in_table = name in held and held[name].path.suffix.lower() in tables.SUFFIXES
-            stated = stated_unit(name) if in_table else None
-            scale = self.seconds_per(
-                "event_unit", f"data.{key}", stated, self.time_unit, spikes.sampling_rate
-            )
-            return times * scale
-
-        if self.frame_times:
-            if stimulus is None or self.onsets or self.flash:
-                raise RetinazooError(
-                    "data.frame_times needs a stimulus, and takes the place of data.onsets and "
-                    "data.flash."
-                )
-            return binning.by_frames(spikes, events("frame_times"), len(stimulus), bin_size)
         duration = self.trial_duration or spikes.trial_duration
         if duration is None and stimulus is not None and not self.flash:
-            frames = stimulus.shape[1] if stimulus.ndim == 4 else len(stimulus)
-            duration = frames * needed(frame_duration, "frame_duration")
-        return binning.by_onsets(
-            spikes, events("onsets") if self.onsets else spikes.onsets, duration, bin_size
-        )
+            duration = _length(stimulus) * needed(frame_duration, "frame_duration")
+        onsets = spikes.onsets
+        if self.onsets:
+            onsets = event_times(self, "onsets", held, spikes.sampling_rate)
+        return binning.by_onsets(spikes, onsets, duration, bin_size)
 
     def _block(
         self,
@@ -208,12 +266,7 @@ class RecordingFile(Options):
         """Several stimuli are joined in time, so that their showings line up as repeats."""
         shown, trials, bins, cells = binned.counts.shape
         if stimulus is not None and binned.frames is not None:
-            require_memory(
-                stimulus[0].nbytes * len(binned.frames),
-                "The stimulus with its held frames",
-                "Crop it first.",
-            )
-            stimulus = stimulus[binned.frames]
+            stimulus = frames_at(stimulus, binned.frames)
         if stimulus is not None and self.flash:
             stimulus, frame_duration = stimuli.flashed(
                 stimulus, self.flash, bins * bin_size, self.background
@@ -240,6 +293,11 @@ class RecordingFile(Options):
             frame_duration,
             segment=bins,
         )
+
+
+def _length(stimulus: np.ndarray) -> int:
+    """In frames."""
+    return stimulus.shape[1] if stimulus.ndim == 4 else len(stimulus)
 
 
 def _implausible(recording: Recording) -> list[str]:

@@ -76,7 +76,7 @@ def from_table(path: Path, options: Options) -> SpikeTimes:
     table = tables.read_table(path, options.sheet)
     unit = table.column(options.unit_column, _UNIT, "data.unit_column")
     time = table.column(options.spikes, _TIME, "data.spikes")
-    if table.find(_TRIAL) and not (options.onsets or options.frame_times):
+    if table.find(_TRIAL) and not (options.onsets or options.has_frame_times):
         raise RetinazooError(
             "it has a column of trials. Give spike times on one clock, and the trials' starts with "
             "data.onsets."
@@ -119,7 +119,7 @@ def from_files(files: dict[str, Path], options: Options) -> tuple[SpikeTimes, va
     if len(trains) < len(files):
         raise RetinazooError("two files differ only in their suffix. Keep one file per cell.")
     if not held:
-        raise RetinazooError("it holds only empty files.")
+        raise RetinazooError("it holds only empty files, or none with spike times.")
     spikes = SpikeTimes(list(trains), list(trains.values()))
     if empty:
         spikes.warnings.append(f"Empty, and so read as silent cells: {listed(empty)}.")

@@ -1,5 +1,6 @@
-"""A user's stimulus: from a video, images or an array; flashed, cropped and downsampled."""
+"""A user's stimulus: from a video, images, text or an array; flashed, cropped and downsampled."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
@@ -9,14 +10,14 @@ from typing import Protocol
 import numpy as np
 
 from retinazoo.analysis.spike_triggered import spike_triggered_peaks
-from retinazoo.data import movie_files, variables
+from retinazoo.data import movie_files, tables, variables
 from retinazoo.data.image_files import read_pixels
 from retinazoo.data.lazy_movie import LazyMovie, changed, chunks
 from retinazoo.data.own.options import Options
 from retinazoo.data.own.spike_times import natural_order
 from retinazoo.data.reading import find_files, naming
 from retinazoo.data.recording import Block, Recording
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
@@ -34,6 +35,11 @@ def read_stimulus(path: Path, options: Options) -> np.ndarray:
         with naming(path):
             held = variables.read_variables(path)
             return held.array(options.stimulus or held.only_or("stimulus"), "data.stimulus")
+    if path.suffix.lower() in set(tables.SUFFIXES) - set(_HEADERLESS) and path.is_file():
+        with naming(path):
+            return _from_table(tables.read_table(path, options.sheet), options)
+    if not path.exists():
+        raise RetinazooError(f"There is no file or folder {path}. Check data.stimulus_path.")
     files = find_files(path, _IMAGES + _HEADERLESS + movie_files.VIDEOS)
     parts: list[np.ndarray] = []
     for name in sorted(files, key=natural_order):
@@ -47,6 +53,34 @@ def read_stimulus(path: Path, options: Options) -> np.ndarray:
         if len(files) > 1 and len(parts) == 1:
             require_memory(2 * parts[0].nbytes * len(files), "These frames", _SMALLER)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _from_table(table: tables.Table, options: Options) -> np.ndarray:
+    """A row per frame and a column per pixel; or one list of values, frame after frame."""
+    columns = list(range(table.width))
+    if options.stimulus:
+        columns = [table.column(options.stimulus, "", "data.stimulus")]
+    values = np.column_stack([table.complete_numbers(column) for column in columns])
+    shape = options.frame_shape or [1, 1]
+    pixels = math.prod(shape)
+    if len(shape) != 2 or (1 not in values.shape and len(columns) != pixels):
+        raise RetinazooError(
+            f"it has {len(columns)} columns ({listed(table.names, 4)}). If each is a pixel, give "
+            "data.frame_shape=[HEIGHT,WIDTH] to match. If one is the stimulus, name it with "
+            "data.stimulus."
+        )
+    if values.size % pixels:
+        raise RetinazooError(
+            f"its {values.size:,} values are not whole frames of {pixels:,}. Check "
+            "data.frame_shape."
+        )
+    return _as_frames(values, shape, options)
+
+
+def _as_frames(values: np.ndarray, shape: list[int], options: Options) -> np.ndarray:
+    if options.pixel_order == "rows":
+        return values.reshape(-1, *shape)
+    return values.reshape(-1, *shape[::-1]).swapaxes(1, 2)
 
 
 def _frames(path: Path, options: Options) -> np.ndarray:
@@ -83,7 +117,7 @@ def _frames(path: Path, options: Options) -> np.ndarray:
             "data.frame_dtype."
         )
     values = np.memmap(path, dtype, "r") if size > _CHUNK else np.fromfile(path, dtype)
-    return values.reshape(-1, *options.frame_shape)
+    return _as_frames(values, options.frame_shape, options)
 
 
 def one_channel(values: np.ndarray, options: Options) -> np.ndarray:
@@ -181,7 +215,7 @@ def _shrunk(frames: np.ndarray, crop: list[int], factor: int) -> np.ndarray:
     if frames.dtype == np.uint8 and factor <= 16:  # the same means, several times sooner
         strips = frames.reshape(-1, rows, down, columns * across).sum(axis=2, dtype=np.uint16)
         sums = np.sum([strips[..., n::across] for n in range(across)], axis=0, dtype=np.uint16)
-        return sums / np.float32(down * across)
+        return np.divide(sums, down * across, dtype=np.float32)
     return frames.reshape(-1, rows, down, columns, across).mean(axis=(2, 4), dtype=np.float32)
 
 
