@@ -1,19 +1,23 @@
-"""A user's stimulus: from a video, images or an array; flashed, cropped and downsampled."""
+"""A user's stimulus: from a video, images, text or an array; flashed, cropped and downsampled."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from retinazoo.analysis.spike_triggered import find_fields
-from retinazoo.data import movie_files, variables
+from retinazoo.data import movie_files, tables, variables
 from retinazoo.data.image_files import read_pixels
+from retinazoo.data.lazy_movie import LazyMovie, changed, chunks
 from retinazoo.data.own.options import Options
 from retinazoo.data.own.spike_times import natural_order
 from retinazoo.data.reading import find_files, naming
 from retinazoo.data.recording import Block, Recording
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
@@ -31,6 +35,11 @@ def read_stimulus(path: Path, options: Options) -> np.ndarray:
         with naming(path):
             held = variables.read_variables(path)
             return held.array(options.stimulus or held.only_or("stimulus"), "data.stimulus")
+    if path.suffix.lower() in set(tables.SUFFIXES) - set(_HEADERLESS) and path.is_file():
+        with naming(path):
+            return _from_table(tables.read_table(path, options.sheet), options)
+    if not path.exists():
+        raise RetinazooError(f"There is no file or folder {path}. Check data.stimulus_path.")
     files = find_files(path, _IMAGES + _HEADERLESS + movie_files.VIDEOS)
     parts: list[np.ndarray] = []
     for name in sorted(files, key=natural_order):
@@ -44,6 +53,34 @@ def read_stimulus(path: Path, options: Options) -> np.ndarray:
         if len(files) > 1 and len(parts) == 1:
             require_memory(2 * parts[0].nbytes * len(files), "These frames", _SMALLER)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _from_table(table: tables.Table, options: Options) -> np.ndarray:
+    """A row per frame and a column per pixel; or one list of values, frame after frame."""
+    columns = list(range(table.width))
+    if options.stimulus:
+        columns = [table.column(options.stimulus, "", "data.stimulus")]
+    values = np.column_stack([table.complete_numbers(column) for column in columns])
+    shape = options.frame_shape or [1, 1]
+    pixels = math.prod(shape)
+    if len(shape) != 2 or (1 not in values.shape and len(columns) != pixels):
+        raise RetinazooError(
+            f"it has {len(columns)} columns ({listed(table.names, 4)}). If each is a pixel, give "
+            "data.frame_shape=[HEIGHT,WIDTH] to match. If one is the stimulus, name it with "
+            "data.stimulus."
+        )
+    if values.size % pixels:
+        raise RetinazooError(
+            f"its {values.size:,} values are not whole frames of {pixels:,}. Check "
+            "data.frame_shape."
+        )
+    return _as_frames(values, shape, options)
+
+
+def _as_frames(values: np.ndarray, shape: list[int], options: Options) -> np.ndarray:
+    if options.pixel_order == "rows":
+        return values.reshape(-1, *shape)
+    return values.reshape(-1, *shape[::-1]).swapaxes(1, 2)
 
 
 def _frames(path: Path, options: Options) -> np.ndarray:
@@ -80,7 +117,7 @@ def _frames(path: Path, options: Options) -> np.ndarray:
             "data.frame_dtype."
         )
     values = np.memmap(path, dtype, "r") if size > _CHUNK else np.fromfile(path, dtype)
-    return values.reshape(-1, *options.frame_shape)
+    return _as_frames(values, options.frame_shape, options)
 
 
 def one_channel(values: np.ndarray, options: Options) -> np.ndarray:
@@ -128,7 +165,20 @@ def flashed(
     return movies, duration / share.denominator
 
 
-def reframed(recording: Recording, options: Options) -> Recording:
+class Framing(Protocol):
+    """The settings that shrink a stimulus."""
+
+    @property
+    def crop(self) -> list[int] | None: ...
+
+    @property
+    def crop_margin(self) -> int | None: ...
+
+    @property
+    def downsample(self) -> int: ...
+
+
+def reframed(recording: Recording, options: Framing) -> Recording:
     """Cropped, and then averaged over squares of pixels. A remainder at the edges is dropped."""
     blocks = [block for block in recording.blocks.values() if block.stimulus is not None]
     crop, factor = options.crop, options.downsample
@@ -148,36 +198,40 @@ def reframed(recording: Recording, options: Options) -> Recording:
         raise RetinazooError(
             f"data.crop must be [top,bottom,left,right], within {height} × {width} pixels."
         )
-    steps = [min(factor, crop[1] - crop[0]), min(factor, crop[3] - crop[2])]
-    rows, columns = (crop[1] - crop[0]) // steps[0], (crop[3] - crop[2]) // steps[1]
-
-    def shrink(frames: np.ndarray) -> np.ndarray:
-        top, left = crop[0], crop[2]
-        frames = frames[:, top : top + rows * steps[0], left : left + columns * steps[1]]
-        if factor == 1:
-            return frames
-        squares = frames.reshape(-1, rows, steps[0], columns, steps[1])
-        return squares.mean(axis=(2, 4), dtype=np.float32)
-
+    shrink = partial(_shrunk, crop=crop, factor=factor)
     for block in blocks:
         assert block.stimulus is not None
         block.stimulus = _by_chunks(block.stimulus, shrink)
     return recording
 
 
+def _shrunk(frames: np.ndarray, crop: list[int], factor: int) -> np.ndarray:
+    top, bottom, left, right = crop
+    down, across = min(factor, bottom - top), min(factor, right - left)
+    rows, columns = (bottom - top) // down, (right - left) // across
+    frames = frames[:, top : top + rows * down, left : left + columns * across]
+    if factor == 1:
+        return frames
+    if frames.dtype == np.uint8 and factor <= 16:  # the same means, several times sooner
+        strips = frames.reshape(-1, rows, down, columns * across).sum(axis=2, dtype=np.uint16)
+        sums = np.sum([strips[..., n::across] for n in range(across)], axis=0, dtype=np.uint16)
+        return np.divide(sums, down * across, dtype=np.float32)
+    return frames.reshape(-1, rows, down, columns, across).mean(axis=(2, 4), dtype=np.float32)
+
+
 def _by_chunks(movies: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    if isinstance(movies, LazyMovie):
+        return changed(movies, change)
     first = change(movies[0, :1])
-    size = max(_CHUNK // movies[0, 0].size, 1)
     require_memory(
         float(first.nbytes) * len(movies) * movies.shape[1],
         "The cropped stimulus",
         "Raise data.downsample.",
     )
-    changed = np.empty((*movies.shape[:2], *first.shape[1:]), first.dtype)
-    for movie, out in zip(movies, changed, strict=True):
-        for start in range(0, len(movie), size):
-            out[start : start + size] = change(movie[start : start + size])
-    return changed
+    smaller = np.empty((*movies.shape[:2], *first.shape[1:]), first.dtype)
+    for chunk in chunks(movies):
+        smaller[chunk] = change(movies[chunk])
+    return smaller
 
 
 def _around_cells(block: Block, bin_size: float, margin: int) -> list[int]:
