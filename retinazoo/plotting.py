@@ -1,5 +1,6 @@
 """The look that all figures share. Colours are from Okabe and Ito's colour-blind-safe set."""
 
+import math
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -48,7 +49,7 @@ def gallery(
 ) -> tuple[Figure, list[Any]]:
     """A figure with `count` panels, filled row by row."""
     columns = min(columns, count)
-    figure, axes = panels(-(-count // columns), columns, size, **options)
+    figure, axes = panels(math.ceil(count / columns), columns, size, **options)
     for spare in axes.flat[count:]:
         spare.remove()
     for last_in_column in axes.flat[count - columns : count]:
@@ -82,5 +83,5 @@ def heat_map(panel: Axes, x: Any, y: Any, values: np.ndarray, label: str, **styl
 
 def label_cells(axis: Axis, cell_ids: list[str]) -> None:
     """Tick an axis that counts cells with their ids, or with some of them."""
-    step = -(-len(cell_ids) // 16)
+    step = math.ceil(len(cell_ids) / 16)
     axis.set_ticks(range(0, len(cell_ids), step), cell_ids[::step])

@@ -62,9 +62,17 @@ class Display:
         table.columns[0].overflow = "fold"
         table.columns[1].justify = "right"
         explained = {name: one for name, one in results.metrics.items() if one.meaning}
+        with_baselines = any(metric.baseline for metric in results.metrics.values())
+        if with_baselines:
+            table.add_column("Baseline")
         for name, metric in (explained or results.metrics).items():
-            table.add_row(name, f"{metric.value:.4g}")
+            baseline = [metric.baseline] if with_baselines else []
+            table.add_row(name, f"{metric.value:.4g}", *baseline)
         self._console.print(table)
         for name, reason in results.omitted.items():
             self.say(f"{name} is left out: {reason}.")
         self.warn(results.warnings)
+
+    def verdict(self, lines: list[str]) -> None:
+        if lines:
+            self.say("\n".join(["", *lines, ""]))

@@ -4,7 +4,8 @@ import base64
 import csv
 import io
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ import retinazoo
 from retinazoo.files import write_bytes, write_json, write_text
 from retinazoo.harness.board import Board, render
 from retinazoo.harness.cards import DataCard
+from retinazoo.harness.pages import packed_pages
 from retinazoo.harness.run_folder import RunFolder
 from retinazoo.plotting import gallery
-from retinazoo.results import Plot, Results, Table
+from retinazoo.results import PagedTable, Plot, Results, Table
 
 _MOST_ROWS = 200
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -33,35 +35,60 @@ class Heading:
     command: str
 
 
+@dataclass(frozen=True)
+class _Excerpt:
+    """What the report shows of a table."""
+
+    titles: list[str]
+    numeric: list[bool]
+    rows: dict[int, list[Any]]
+    """By their number in the whole table."""
+    total: int
+
+
 def write_results(
     folder: RunFolder, heading: Heading, results: Results, board: Board, figures: bool
 ) -> None:
     for name, write in results.files.items():
         write(folder.path / name)
+    if figures and results.illustrate:
+        more = results.illustrate()
+        # The first operand sets the order, and the last wins where names are shared.
+        results = replace(
+            results,
+            plots=more.plots | results.plots | more.plots,
+            tables=more.tables | results.tables | more.tables,
+        )
     images = {}
     for name, plot in results.plots.items() if figures else ():
         png = render(plot)
         write_bytes(folder.figures / f"{name}.png", png)
         board.image(f"figures/{name}", png)
         images[name] = base64.b64encode(png).decode()
-    rows = {name: _rows(table) for name, table in results.tables.items()}
+    excerpts, pages = {}, {}
     for name, table in results.tables.items():
-        write_text(folder.tables / f"{name}.csv", _csv([list(table.columns), *rows[name]]))
+        columns = {title: _plain(values) for title, values in table.columns.items()}
+        write_text(folder.tables / f"{name}.csv", _csv(columns))
+        excerpts[name] = excerpt = _excerpt(table, columns)
+        if figures and isinstance(table, PagedTable):
+            pages[name] = packed_pages(table.page(row) for row in range(excerpt.total))
 
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "template"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
     environment.filters["shown"] = _shown
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = environment.get_template("report.html.j2").render(
         heading=heading,
         results=results,
         explained={name: metric for name, metric in results.metrics.items() if metric.meaning},
         images=images,
-        rows=rows,
-        most_rows=_MOST_ROWS,
+        with_baselines=any(metric.baseline for metric in results.metrics.values()),
+        excerpts=excerpts,
+        pages=pages,
         config=folder.config.read_text(encoding="utf-8"),
         version=retinazoo.__version__,
     )
@@ -70,24 +97,43 @@ def write_results(
     write_json(folder.metrics, results.numbers())
 
 
-def _rows(table: Table) -> list[list[Any]]:
+def _plain(column: Iterable[Any]) -> list[Any]:
     """Plain Python values, with None for whatever is undefined."""
+    if isinstance(column, np.ndarray) and column.dtype.kind != "O":
+        values = column.tolist()
+    else:
+        values = [x.item() if isinstance(x, np.generic) else x for x in column]
+    return [None if isinstance(x, float) and not math.isfinite(x) else x for x in values]
 
-    def plain(value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return [[plain(value) for value in row] for row in zip(*table.columns.values(), strict=True)]
-
-
-def _csv(rows: list[list[Any]]) -> str:
+def _csv(columns: dict[str, list[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    guarded = [
+        [f"'{x}" if isinstance(x, str) and x.startswith(_FORMULA_STARTS) else x for x in column]
+        for column in ([title, *values] for title, values in columns.items())
+    ]
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(
-        [f"'{x}" if isinstance(x, str) and x.startswith(_FORMULA_STARTS) else x for x in row]
-        for row in rows
-    )
+    csv.writer(buffer).writerows(zip(*guarded, strict=True))
     return buffer.getvalue()
+
+
+def _excerpt(table: Table, columns: dict[str, list[Any]]) -> _Excerpt:
+    """Columns that are blank throughout are left out."""
+    total = max(map(len, columns.values()), default=0)
+    shown = range(total) if table.shown is None else table.shown
+    if not isinstance(table, PagedTable):
+        shown = shown[:_MOST_ROWS]
+    filled = {
+        title: values
+        for title, values in columns.items()
+        if not values or any(x is not None for x in values)
+    }
+    return _Excerpt(
+        titles=list(filled),
+        numeric=[not any(isinstance(x, str) for x in values) for values in filled.values()],
+        rows={row: [values[row] for values in filled.values()] for row in shown},
+        total=total,
+    )
 
 
 def _shown(value: Any) -> str:

@@ -93,6 +93,7 @@ def folder_for(path: str | None, label: str) -> RunFolder:
 
 def close(model: ZooModel | None, results: Results, folder: RunFolder, display: Display) -> Run:
     display.results(results)
+    display.verdict(results.verdict)
     display.say(f"Report: {folder.report.absolute()}", "bold")
     return Run(model, results.numbers(), results.warnings, folder.path)
 
