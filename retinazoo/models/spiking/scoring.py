@@ -74,6 +74,8 @@ class Comparison:
     data_psth: Float[np.ndarray, "window cell"]
     """Mean counts, with different stimuli end to end."""
     model_psth: Float[np.ndarray, "window cell"]
+    drive: Float[np.ndarray, "window cell"]
+    """The encoder's drive before any output nonlinearity, averaged in each window."""
     ceiling: PerCell
     reference_counts: PerCell
     """The mean count per window that the simulation should keep."""
@@ -112,7 +114,7 @@ def compare(model: "SpikeModel", part: Part, seed: int) -> Comparison:
     likelihood = SpikeLikelihood(network, model.couplings)
     cells = len(model.cell_ids)
     encoded = np.zeros(cells)
-    data_psth, model_psth, runaway = [], [], []
+    data_psth, model_psth, drives, runaway = [], [], [], []
     for index, shown in enumerate(part.by_stimulus()):
         drive = model.drive(movie, shown.trials[0], part.start - lead, part.stop)
         field = model.field(drive)
@@ -134,6 +136,7 @@ def compare(model: "SpikeModel", part: Part, seed: int) -> Comparison:
         counts = rebin(observed(shown.spikes, network.noise), window)
         data_psth.append(counts.mean(axis=0))
         model_psth.append(simulated.psth)
+        drives.append(drive[lead:].reshape(-1, window, cells).mean(axis=1))
 
     repeated = part.block.repeated
     reference = encoded if model.encodes_rates else likelihood.expected
@@ -144,6 +147,7 @@ def compare(model: "SpikeModel", part: Part, seed: int) -> Comparison:
         lead=lead,
         data_psth=np.concatenate(data_psth),
         model_psth=np.concatenate(model_psth),
+        drive=np.concatenate(drives),
         ceiling=noise_ceiling(counts) if repeated else np.full(cells, np.nan),
         reference_counts=reference * window / (len(part.trials) * part.bins),
         bits=likelihood.bits(),

@@ -1,0 +1,1 @@
+"""What the report of a spike model shows and says."""
