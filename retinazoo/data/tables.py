@@ -38,6 +38,8 @@ _GROUPED = {
     ".": re.compile(r"[-+−]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _UNIT = re.compile(r"\[.*\]|\(.*\)|[-%]|[nµμu]m|[mµμu]?s|sec|a\.?u\.?", re.IGNORECASE)
+_SPOILED = re.compile(r"[-+]?inf(inity)?|∞|[A-Z/0]+[!?]|(\S+ )?\S*\d[.,．]\d\S*", re.IGNORECASE)
+"""A value that could pass for a header: infinity, a spreadsheet's error, or a number with a tag."""
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 _SAMPLE = 200  # rows, from which the form of the table is judged
 _BYTES_PER_BYTE = 40  # in memory, as Python strings
@@ -101,10 +103,18 @@ class Table:
         return values
 
     def complete_numbers(self, column: int) -> np.ndarray:
-        """`numbers`, where a blank would put every later value out of step."""
+        """`numbers`, where a lost value would put every later one out of step."""
         values = self.numbers(column)
-        if self.header and self.header[column].lower() in _MISSING - {""}:
-            raise RetinazooError(f"its first value is {self.header[column]}. Fill it in.")
+        for name in self.header or []:
+            if name.lower() in _MISSING - {""} or _SPOILED.fullmatch(name):
+                raise RetinazooError(f"its first value is {name}, which is no number. Correct it.")
+        lines = np.array([line for line, _ in self.rows])
+        steps = np.diff(lines)
+        if len(steps) and (gaps := steps > steps.min()).any():
+            raise RetinazooError(
+                f"line {lines[gaps.argmax()] + 1} holds no number, and may stand for a lost one. "
+                "Fill it in, or remove it."
+            )
         if (blank := np.isnan(values)).any():
             raise RetinazooError(f"line {self.rows[blank.argmax()][0]} lacks a value. Fill it in.")
         return values
