@@ -85,7 +85,7 @@ def _time_course(population: Population, cell: int) -> Panel:
         "Time before the response (ms)",
         "Drive per SD of the stimulus",
         [Curve(1000 * fields.lags, fields.time_courses[cell], MODEL)],
-        "Where it is negative, darkening excites the cell.",
+        "Where it is negative, lower stimulus values (usually darker) excite the cell.",
     )
 
 

@@ -130,7 +130,8 @@ def _field_plots(population: Population, regularities: np.ndarray) -> Plots:
     caption = (
         "These types are model-labelled: they are clustered from the fitted time courses and "
         "sizes, and are parted only where the cells leave a clear gap, so one may hold several "
-        "true types. Thin lines are cells, and the black line is their mean. "
+        "true types. ON and OFF take higher stimulus values to be brighter, and are swapped if "
+        "yours are darker. Thin lines are cells, and the black line is their mean. "
     )
     if population.mosaic_places is None:
         caption += "Mosaics need a stimulus with two dimensions, or the cells' positions."
@@ -274,8 +275,8 @@ def _residual_table(population: Population) -> Table:
     }
     return Table(
         "Strongest pairs",
-        "Correlations of what is left after the model's prediction. Independent cells that the "
-        "model predicts in full have 0."
+        f"Up to {_PAIRS_LISTED} pairs, by the correlation of what is left after the model's "
+        "prediction. Independent cells that the model predicts in full have 0."
         + ("" if distances is None else f" Distances are in {population.distance_unit}."),
         {name: values[:_PAIRS_LISTED] for name, values in columns.items()},
     )

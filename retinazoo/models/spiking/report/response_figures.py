@@ -71,18 +71,20 @@ def pair_correlations(population: Population) -> Figure:
         axes[0].locator_params(axis="y", integer=True)
     if distances is not None:
         zero_line(axes[1])
-        for values, style in (
-            (data, {"color": DATA, "marker": "o", "label": "Data"}),
-            (model, {"color": MODEL, "marker": "^", "label": "Model"}),
+        if many:
+            axes[1].plot(distances, data, color=GUIDE, marker="o", label="Data, each pair", **dots)
+        for values, colour, marker, label in (
+            (data, DATA, "o", "Data"),
+            (model, MODEL, "^", "Model"),
         ):
+            style = {"color": colour, "marker": marker}
             if values is not None and many:
-                axes[1].plot(distances, values, color=style["color"], marker="o", alpha=0.3, **dots)
                 means = _means_by_distance(distances, values)
-                axes[1].plot(*means, markersize=5, markeredgecolor="white", zorder=3, **style)
+                axes[1].plot(*means, markersize=3, label=f"{label}, mean", **style)
             elif values is not None:
-                axes[1].plot(distances, values, **style, **dots)
+                axes[1].plot(distances, values, label=label, **style, **dots)
         axes[1].set(xlabel=f"Distance ({population.distance_unit})", ylabel=name)
-        axes[1].legend(title="Mean" if many else None, loc="upper right", frameon=True)
+        axes[1].legend(loc="upper right", frameon=True)
     if model is not None:
         ends = [min(data.min(), model.min()), max(data.max(), model.max())]
         axes[-1].plot(data, model, color=MODEL, marker="o", label="Pair of cells", **dots)
