@@ -19,7 +19,6 @@ from retinazoo.models.spiking.encoders.readout import (
     filter_each_cell,
     step_basis,
 )
-from retinazoo.models.spiking.encoders.tap_sums import sum_windows
 from retinazoo.models.spiking.movie import step_of
 from retinazoo.models.spiking.settings import Layout, LowRank, Training
 
@@ -160,21 +159,3 @@ class LowRankEncoder(LocalEncoder):
 def lag_count(duration: float, layout: Layout) -> int:
     """The steps that a filter of this many seconds spans, the present one included."""
     return max(round(duration / (step_of(layout) * layout.bin_size)), 1) + 1
-
-
-def convolve(
-    features: Float[Tensor, "batch channel height width time"],
-    kernels: Float[Tensor, "kernel rows columns"],
-    channels: np.ndarray,
-) -> Float[Tensor, "batch kernel height width time"]:
-    """Each kernel over its one of `channels`, wherever it fits whole."""
-    rows, columns = (features.shape[2 + axis] - kernels.shape[1 + axis] + 1 for axis in (0, 1))
-    shape = len(kernels), rows, columns
-    kernel, top, left = np.indices(shape).reshape(3, -1)
-    return sum_windows(features, kernels, (channels[kernel], top, left), kernel).unflatten(1, shape)
-
-
-def padded(frames: Float[Tensor, "... height width time"], rows: int, columns: int) -> Tensor:
-    """With this many more rows and columns of zeros, shared between the two sides."""
-    sides = 0, 0, columns // 2, columns - columns // 2, rows // 2, rows - rows // 2
-    return nn.functional.pad(frames, sides)

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from torch.nn.functional import gelu
 
 from retinazoo.models.spiking.encoders.base import ParameterGroup
-from retinazoo.models.spiking.encoders.local import LocalEncoder, convolve, padded
-from retinazoo.models.spiking.encoders.tap_sums import filter_in_time
+from retinazoo.models.spiking.encoders.local import LocalEncoder
+from retinazoo.models.spiking.encoders.tap_sums import convolve, filter_in_time, padded
 from retinazoo.models.spiking.settings import Layout, SpaceTime, TimeDistributed
 
 _UNITS = 16

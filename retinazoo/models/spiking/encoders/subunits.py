@@ -1,15 +1,14 @@
 """Rectified subunits that all cells share, pooled by each cell around its receptive field."""
 
-import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
 from retinazoo.models.spiking.encoders.base import ParameterGroup
-from retinazoo.models.spiking.encoders.local import LocalEncoder, Placement, convolve, padded
+from retinazoo.models.spiking.encoders.local import LocalEncoder, Placement
 from retinazoo.models.spiking.encoders.readout import basis_weights, filter_each_cell, step_basis
-from retinazoo.models.spiking.encoders.tap_sums import filter_in_time
+from retinazoo.models.spiking.encoders.subunit_sums import rectifier_inputs, subunit_sums
 from retinazoo.models.spiking.settings import Layout, Subunits
 
 _SUBUNIT_SHARE = 0.65  # of the lags, that a subunit's own filter spans
@@ -82,7 +81,10 @@ class SubunitEncoder(LocalEncoder):
         squares = offsets[0][:, None] ** 2 + offsets[1] ** 2
         sds = torch.tensor(_FIRST_SDS)[channels % len(_FIRST_SDS), None, None]
         self.kernels += (-squares / (2 * sds**2)).exp() * 0.8
-        sd = self.filtered(self.in_view(sample)).std(dim=(0, 2, 3, 4))
+        sd = rectifier_inputs(
+            self.in_view(sample[:: len(sample) * sample.shape[1] // 400 + 1]),
+            *self._scaled_filters(),
+        ).std(dim=(0, 2, 3, 4))
         self.scales.copy_(torch.where(sd > 0.01, 1 / sd, 1.0))
 
         along = self.courses @ main
@@ -111,23 +113,17 @@ class SubunitEncoder(LocalEncoder):
         kernels = normalize(self.kernels.flatten(1), dim=1).view_as(self.kernels)
         return normalize(self.time_weights @ self.subunit_basis.T, dim=1), kernels
 
-    def filtered(self, frames: Tensor) -> Float[Tensor, "batch channel height width time"]:
-        """The input to the rectifiers."""
+    def _scaled_filters(self) -> tuple[Tensor, Tensor]:
         courses, kernels = self.subunit_filters()
-        frames = padded(frames, kernels.shape[1] - 1, kernels.shape[2] - 1)
-        shape = len(kernels), *frames.shape[1:3]
-        channel, pixel = np.indices((shape[0], shape[1] * shape[2])).reshape(2, -1)
-        courses = courses * self.scales[:, None]
-        in_time = filter_in_time(frames.flatten(1, 2), courses, pixel, channel)
-        return convolve(in_time.unflatten(1, shape), kernels, np.arange(len(kernels)))
+        return courses * self.scales[:, None], kernels
 
     def pooling_weights(self) -> Float[Tensor, "cell channel function"]:
         return self.pooling + torch.tensordot(self.loadings, self.pooling_prototypes, 1)
 
     def at_knots(self, frames: Tensor, maps: Tensor) -> Tensor:
         mean, sd = _rectified_moments(self.thresholds)
-        outputs = rectified(self.filtered(frames) - self.thresholds[:, None, None, None])
-        sums = self.maps.read(outputs, maps)[:, :, 0]  # (batch, cell, channel, time)
+        corners = self.maps.corners.cpu().numpy()
+        sums = subunit_sums(frames, *self._scaled_filters(), self.thresholds, maps[:, 0], corners)
         sums = (sums - maps.sum(dim=(2, 3))[..., None] * mean[:, None]) / (2 * sd[:, None])
         pooled = filter_each_cell(sums, self.pooling_weights(), self.pooling_basis)
         weights = self.weights + torch.tensordot(self.loadings, self.linear_prototypes, 1)
@@ -147,10 +143,6 @@ class SubunitEncoder(LocalEncoder):
         return super().penalty() + torch.stack([x.square().sum() for x in own]).sum() / 2
 
 
-def rectified(inputs: Tensor) -> Tensor:
-    return inputs.relu()
-
-
 def _rectified_moments(thresholds: Tensor) -> tuple[Tensor, Tensor]:
     """The mean and SD of each rectifier's output, for a standard normal input.
 
@@ -158,6 +150,6 @@ def _rectified_moments(thresholds: Tensor) -> tuple[Tensor, Tensor]:
     """
     inputs = torch.linspace(-5, 5, 101).to(thresholds)
     chances = (-inputs.square() / 2).softmax(dim=0)
-    outputs = rectified(inputs - thresholds[:, None])
+    outputs = (inputs - thresholds[:, None]).relu()
     mean = outputs @ chances
     return mean, (outputs.square() @ chances - mean.square() + 1e-3).sqrt()

@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 import torch
 from jaxtyping import Float, Int
-from numba import njit, uint64
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from retinazoo.models.spiking.encoders.tap_loops import correlate, gather, scatter
 from retinazoo.threads import in_shares
-
-_compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,8 @@ class Taps:
     @property
     def indices(self) -> tuple[np.ndarray, ...]:
         """Unsigned, so that the loops need no check for negative indices."""
-        return tuple(x.astype(np.uint64) for x in (self.starts, self.offsets, self.kernels))
+        arrays = np.arange(len(self.starts)), self.starts, self.offsets, self.kernels
+        return tuple(x.astype(np.uint64) for x in arrays)
 
 
 def tap_sums(
@@ -47,10 +46,14 @@ def tap_sums(
         raise IndexError("A window reaches beyond its source.")
     if min(taps.starts.min(), taps.offsets.min()) < 0:
         raise IndexError("A window begins before its source.")
-    compiled = source.dtype == weights.dtype and source.dtype in (torch.float32, torch.float64)
-    if source.device.type == "cpu" and compiled:
+    if is_compiled_for(source, weights):
         return _TapSums.apply(source, weights, taps)
     return plain_tap_sums(source, weights, taps)
+
+
+def is_compiled_for(*tensors: Tensor) -> bool:
+    kinds = {(x.device.type, x.dtype) for x in tensors}
+    return kinds in ({("cpu", torch.float32)}, {("cpu", torch.float64)})
 
 
 def plain_tap_sums(source: Tensor, weights: Tensor, taps: Taps) -> Tensor:
@@ -70,15 +73,16 @@ class _TapSums(torch.autograd.Function):
     def forward(ctx: Any, source: Tensor, weights: Tensor, taps: Taps) -> Tensor:
         ctx.save_for_backward(source, weights)
         ctx.indices = indices = taps.indices
-        result = source.new_empty(len(source), len(taps.starts), taps.length)
-        values, factors, out = source.detach().numpy(), weights.detach().numpy(), result.numpy()
+        values, factors = source.detach().numpy(), weights.detach().numpy()
+        # NumPy asks for huge pages, which makes a large new array far cheaper to touch.
+        out = np.empty((len(source), len(taps.starts), taps.length), values.dtype)
 
         def work(start: int, stop: int) -> None:
             for item in range(start, stop):
-                _gather(values[item], factors, *indices, out[item])
+                gather(values[item], factors, *indices, out[item])
 
         in_shares(work, len(source), torch.get_num_threads())
-        return result
+        return torch.from_numpy(out)
 
     @staticmethod
     @once_differentiable
@@ -95,9 +99,9 @@ class _TapSums(torch.autograd.Function):
         def work(start: int, stop: int) -> None:
             for item in range(start, stop):
                 if by_source is not None:
-                    _scatter(signal[item], factors, *ctx.indices, by_source[item])
+                    scatter(signal[item], factors, *ctx.indices, by_source[item])
                 if by_weights is not None:
-                    _correlate(values[item], signal[item], *ctx.indices, by_weights[item])
+                    correlate(values[item], signal[item], *ctx.indices, by_weights[item])
 
         in_shares(work, len(values), torch.get_num_threads())
         return (
@@ -105,88 +109,6 @@ class _TapSums(torch.autograd.Function):
             None if by_weights is None else torch.from_numpy(by_weights.sum(axis=0)),
             None,
         )
-
-
-@_compiled
-def _gather(
-    source: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    offsets: np.ndarray,
-    kernels: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Five taps share each pass over a row, which spares most of its loads and stores."""
-    length, grouped = uint64(out.shape[1]), len(offsets) - len(offsets) % 5
-    for row in range(len(starts)):
-        start, kernel = starts[row], kernels[row]
-        for t in range(length):
-            out[row, t] = 0
-        for k in range(0, grouped, 5):
-            a, b, c = start + offsets[k], start + offsets[k + 1], start + offsets[k + 2]
-            d, e = start + offsets[k + 3], start + offsets[k + 4]
-            wa, wb, wc = weights[kernel, k], weights[kernel, k + 1], weights[kernel, k + 2]
-            wd, we = weights[kernel, k + 3], weights[kernel, k + 4]
-            for t in range(length):
-                first = wa * source[a + t] + wb * source[b + t] + wc * source[c + t]
-                out[row, t] += first + wd * source[d + t] + we * source[e + t]
-        for k in range(grouped, len(offsets)):
-            a, wa = start + offsets[k], weights[kernel, k]
-            for t in range(length):
-                out[row, t] += wa * source[a + t]
-
-
-@_compiled
-def _scatter(
-    signal: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    offsets: np.ndarray,
-    kernels: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """The gradient with respect to the source."""
-    out[:] = 0
-    length = uint64(signal.shape[1])
-    for row in range(len(starts)):
-        for k in range(len(offsets)):
-            a, weight = starts[row] + offsets[k], weights[kernels[row], k]
-            for t in range(length):
-                out[a + t] += weight * signal[row, t]
-
-
-@_compiled
-def _correlate(
-    source: np.ndarray,
-    signal: np.ndarray,
-    starts: np.ndarray,
-    offsets: np.ndarray,
-    kernels: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """The gradient with respect to the weights, added to `out`."""
-    length, grouped = uint64(signal.shape[1]), len(offsets) - len(offsets) % 5
-    zero = source.dtype.type(0)
-    for row in range(len(starts)):
-        start, kernel = starts[row], kernels[row]
-        for k in range(0, grouped, 5):
-            a, b, c = start + offsets[k], start + offsets[k + 1], start + offsets[k + 2]
-            d, e = start + offsets[k + 3], start + offsets[k + 4]
-            sa = sb = sc = sd = se = zero
-            for t in range(length):
-                value = signal[row, t]
-                sa += value * source[a + t]
-                sb += value * source[b + t]
-                sc += value * source[c + t]
-                sd += value * source[d + t]
-                se += value * source[e + t]
-            for tap, total in enumerate((sa, sb, sc, sd, se)):
-                out[kernel, k + tap] += total
-        for k in range(grouped, len(offsets)):
-            a, sa = start + offsets[k], zero
-            for t in range(length):
-                sa += signal[row, t] * source[a + t]
-            out[kernel, k] += sa
 
 
 def filter_in_time(
@@ -214,3 +136,21 @@ def sum_windows(
     starts = ((channel * height + top) * width + left) * times
     taps = Taps(starts, (down * width + across) * times, which_kernel, times)
     return tap_sums(maps, weights.flatten(1), taps)
+
+
+def convolve(
+    features: Float[Tensor, "batch channel height width time"],
+    kernels: Float[Tensor, "kernel rows columns"],
+    channels: np.ndarray,
+) -> Float[Tensor, "batch kernel height width time"]:
+    """Each kernel over its one of `channels`, wherever it fits whole."""
+    rows, columns = (features.shape[2 + axis] - kernels.shape[1 + axis] + 1 for axis in (0, 1))
+    shape = len(kernels), rows, columns
+    kernel, top, left = np.indices(shape).reshape(3, -1)
+    return sum_windows(features, kernels, (channels[kernel], top, left), kernel).unflatten(1, shape)
+
+
+def padded(frames: Float[Tensor, "... height width time"], rows: int, columns: int) -> Tensor:
+    """With this many more rows and columns of zeros, shared between the two sides."""
+    sides = 0, 0, columns // 2, columns - columns // 2, rows // 2, rows - rows // 2
+    return torch.nn.functional.pad(frames, sides)
