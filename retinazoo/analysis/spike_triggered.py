@@ -6,8 +6,7 @@ pixels. A second pass takes a finer and longer average in a window around each c
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from scipy.linalg import toeplitz
 
 from retinazoo.analysis.fields import Fields
 from retinazoo.analysis.gaussian_fit import fit_gaussian, gaussian
-from retinazoo.analysis.pooling import pool_steps, pooled
+from retinazoo.analysis.pooling import pool_steps
+from retinazoo.analysis.stimulus_passes import CHUNK, Pass, Showing, showings_of
 
 _SEARCHED = 0.4  # seconds before a spike, in which a field's peak must lie
 _SEARCH_STEP = 0.034  # seconds; shorter frames are summed for the search
@@ -25,91 +25,12 @@ _SEARCH_PIXELS = 2048
 _AVERAGED = 1.2  # seconds before a spike
 _AVERAGE_STEP = 0.013  # seconds
 _FEWEST_LAGS = 6
-_MOST_SECONDS = 1200.0  # of stimulus; more adds little to a field's place and size
-_SAMPLED_FRAMES = 1500  # for the stimulus's covariance
-_CHUNK = 2**24  # numbers
+_LONGEST_FLASH = 1.0  # seconds; a presentation no longer than this counts as one sample
+_FLASH_STEP = 0.02  # seconds
 _CLEAR = 1.7  # variance explained, over the most that the same spikes explain when shifted in time
 _PIXELS_PER_SD = 2.0  # that the maps aim for
 _REACH = 3.0  # SDs of the larger fields, from a window's centre to its edge
 _WINDOWS = (11, 31)  # the least and the most pixels along a window's side
-
-Region = tuple[slice, slice]
-
-
-@dataclass(frozen=True)
-class _Showing:
-    """One movie of a stimulus, and the spikes in each of its first frames, summed over repeats."""
-
-    stimulus: Any
-    movie: int
-    counts: Float[np.ndarray, "frame cell"]
-
-    def frames(self, start: int, stop: int, region: Region, steps: tuple[int, int]) -> np.ndarray:
-        return pooled(self.stimulus[self.movie, start:stop][:, region[0], region[1]], steps)
-
-
-class _Pass:
-    """The stimulus, less its mean, summed over squares of `pool` pixels and `hold` frames."""
-
-    def __init__(self, showings: list[_Showing], region: Region, pool: int, hold: int) -> None:
-        self._showings, self._region = showings, region
-        self._frame_shape = showings[0].stimulus.shape[2:]
-        self.steps = pool_steps(self._frame_shape, pool)
-        self._hold = min(hold, len(showings[0].counts))
-        self.length = len(showings[0].counts) // self._hold
-        self._mean = np.zeros(1, np.float32)
-        runs = [self._read(one, start, stop) for one, start, stop in self._sampled_runs()]
-        self._mean = np.concatenate(runs).mean(axis=0)
-        self._runs = [run - self._mean for run in runs]
-        self.sample = np.concatenate(self._runs)
-        """Some of the frames."""
-
-    def _sampled_runs(self) -> Iterator[tuple[_Showing, int, int]]:
-        size = min(self.length, _SAMPLED_FRAMES // 8)
-        runs = [
-            (one, at, at + size)
-            for one in self._showings
-            for at in range(0, self.length - size + 1, size)
-        ]
-        yield from runs[:: math.ceil(len(runs) * size / _SAMPLED_FRAMES)]
-
-    def _read(self, one: _Showing, start: int, stop: int) -> np.ndarray:
-        hold = self._hold
-        size = max(_CHUNK // math.prod(self._frame_shape), 1)
-        frames = np.concatenate(
-            [
-                one.frames(at, min(at + size, stop * hold), self._region, self.steps)
-                for at in range(start * hold, stop * hold, size)
-            ]
-        )
-        if hold > 1:
-            frames = frames.reshape(-1, hold, *frames.shape[1:]).sum(axis=1)
-        return frames - self._mean
-
-    def chunks(self, lags: int, size: int, control: bool = False) -> Iterator[tuple[Any, Any]]:
-        """Frames, and the counts (cell, lag, frame) that follow each one, less their mean.
-
-        With `control`, the cells come twice: the second time, shifted by half a trial.
-        """
-        mean = self._hold * np.mean([one.counts.mean(axis=0) for one in self._showings], axis=0)
-        for one in self._showings:
-            counts = one.counts[: self.length * self._hold]
-            counts = (counts.reshape(self.length, self._hold, -1).sum(axis=1) - mean).T
-            if control:
-                counts = np.concatenate([counts, np.roll(counts, self.length // 2, axis=1)])
-            later = sliding_window_view(np.pad(counts, ((0, 0), (0, lags - 1))), self.length, 1)
-            for start in range(0, self.length, size):
-                stop = min(start + size, self.length)
-                yield self._read(one, start, stop), later[:, :, start:stop]
-
-    def lag_correlation(self, lags: int) -> Float[np.ndarray, "lag lag"]:
-        """How the stimulus correlates with itself in time, made safe to invert."""
-        sums = np.zeros(lags)
-        for run in self._runs:
-            flat = run.reshape(len(run), -1)
-            products = flat @ flat.T
-            sums += [np.trace(products, lag) for lag in range(lags)]
-        return toeplitz(sums / (sums[0] or 1.0)) + 0.05 * np.eye(lags)
 
 
 def find_fields(
@@ -125,12 +46,21 @@ def find_fields(
 
     `spikes` is (trial, time, cell) and `stimulus` (trial or 1, frame, height, width). Centres,
     sizes and time courses allow for the stimulus's correlations. Maps are plain averages, which a
-    correlated stimulus blurs.
+    correlated stimulus blurs. If trials join brief presentations of `segment` bins, such as flashed
+    images, a cell's place comes from its count in each, and no presentation acts on the next.
     """
     chosen = np.arange(len(spikes)) if trials is None else np.asarray(trials)
-    showings = _showings(spikes[:, :stop], stimulus, chosen, bin_size, frame_duration)
+    showings = showings_of(spikes[:, :stop], stimulus, chosen, bin_size, frame_duration)
     shape = stimulus.shape[2:]
-    centres, sds, clear = _search(showings, frame_duration)
+    flash = round(segment * bin_size / frame_duration) if segment else 0  # frames
+    flash *= flash * frame_duration <= _LONGEST_FLASH and len(stimulus) == 1
+    hold = flash or max(int(_SEARCH_STEP / frame_duration), 1)
+    lags = (
+        1
+        if flash
+        else _lag_count(_SEARCHED, hold * frame_duration, len(showings[0].counts) // hold)
+    )
+    centres, sds, clear = _search(showings, hold, lags)
     usual = sds[clear] if clear.any() else np.array([1.0])
     pool = max(round(float(np.median(usual)) / _PIXELS_PER_SD), 1)
     steps = np.array(pool_steps(shape, pool))
@@ -141,13 +71,13 @@ def find_fields(
     corners = np.clip(centres.round().astype(int) - window // 2, 0, grid - window)
     origin, end = corners.min(axis=0), corners.max(axis=0) + window
     region = tuple(map(slice, origin * steps, end * steps))
-    hold = max(round(_AVERAGE_STEP / frame_duration), 1)
-    movie = _Pass(showings, (region[0], region[1]), pool, hold)
-    lags = _lag_count(_AVERAGED, hold * frame_duration, movie.length)
+    hold = flash or max(round(_AVERAGE_STEP / frame_duration), 1)
+    movie = Pass(showings, (region[0], region[1]), pool, hold)
+    lags = 1 if flash else _lag_count(_AVERAGED, hold * frame_duration, movie.length)
     windows = [(slice(None), *map(slice, at, at + window)) for at in corners - origin]
 
     averages = np.zeros((len(windows), lags, math.prod(window)))
-    for frames, later in movie.chunks(lags, min(_CHUNK // math.prod(end - origin) + 1, 4096)):
+    for frames, later in movie.chunks(lags, min(CHUNK // math.prod(end - origin) + 1, 4096)):
         for average, counts, where in zip(averages, later, windows, strict=True):
             average += np.ascontiguousarray(counts) @ frames[where].reshape(len(frames), -1)
     unblur = np.linalg.inv(movie.lag_correlation(lags))
@@ -159,13 +89,25 @@ def find_fields(
         )
     ]
     maps, courses, centres, covariances = map(np.array, zip(*separated, strict=True))
-    courses = courses @ unblur
+    courses, step = courses @ unblur, hold * frame_duration
+    if flash and segment:
+        weights = [gaussian(maps.shape[1:], *fit) for fit in zip(centres, covariances, strict=True)]
+        frames = showings[0].frames(0, movie.length * flash, (region[0], region[1]), movie.steps)
+        frames -= frames.mean(axis=0)
+        seen = [np.tensordot(frames[where], x) for where, x in zip(windows, weights, strict=True)]
+        bins = min(max(round(_FLASH_STEP / bin_size), 1), segment)
+        psth = spikes[chosen, : movie.length * segment].mean(axis=0, dtype=np.float32)
+        by_flash = np.reshape(seen, (len(seen), -1, flash))
+        courses, step = (
+            _flash_courses(by_flash, psth.T.reshape(len(seen), -1, segment), bins),
+            bins * bin_size,
+        )
     return Fields(
         maps=maps,
         corners=corners * steps,
         pool=pool,
         time_courses=courses / np.abs(courses).max(axis=1, keepdims=True).clip(1e-30),
-        lags=np.arange(lags) * hold * frame_duration,
+        lags=np.arange(courses.shape[1]) * step,
         centres=(centres + corners) * steps + (steps - 1) / 2,
         covariances=covariances * np.outer(steps, steps),
         clear=clear,
@@ -177,41 +119,16 @@ def _lag_count(seconds: float, step: float, length: int) -> int:
     return max(min(max(round(seconds / step), _FEWEST_LAGS), length // 2), 1)
 
 
-def _showings(
-    spikes: np.ndarray, stimulus: Any, trials: np.ndarray, bin_size: float, frame_duration: float
-) -> list[_Showing]:
-    most = max(round(_MOST_SECONDS / frame_duration), 20_000)
-    frames = min(math.ceil(spikes.shape[1] * bin_size / frame_duration - 1e-6), stimulus.shape[1])
-    frames = min(frames, most)
-    bins = min(spikes.shape[1], math.ceil(frames * frame_duration / bin_size))
-    shown = ((np.arange(bins) + 0.5) * bin_size / frame_duration).astype(int).clip(max=frames - 1)
-    starts = np.flatnonzero(np.diff(shown, prepend=-1))
-    groups = [trials] if len(stimulus) == 1 else list(trials[: most // frames, None])
-    showings = []
-    for group in groups:
-        counts = np.zeros((frames, spikes.shape[2]), np.float32)
-        for trial in group:
-            for first in range(0, len(starts), 4096):
-                some = starts[first : first + 4096]
-                last = starts[first + 4096] if first + 4096 < len(starts) else bins
-                part = spikes[trial, some[0] : last].astype(np.float32)
-                counts[shown[some]] += np.add.reduceat(part, some - some[0], axis=0)
-        showings.append(_Showing(stimulus, int(group[0]) % len(stimulus), counts))
-    return showings
-
-
-def _search(showings: list[_Showing], frame_duration: float) -> tuple[np.ndarray, ...]:
+def _search(showings: list[Showing], hold: int, lags: int) -> tuple[np.ndarray, ...]:
     """Each cell's best round Gaussian, as its centre and SD in pixels, and whether it is clear."""
     shape, cells = showings[0].stimulus.shape[2:], showings[0].counts.shape[1]
     pool = 1
     while math.prod(np.array(shape) // pool_steps(shape, pool)) > _SEARCH_PIXELS:
         pool += 1
-    hold = max(int(_SEARCH_STEP / frame_duration), 1)
-    movie = _Pass(showings, (slice(None), slice(None)), pool, hold)
-    lags = _lag_count(_SEARCHED, hold * frame_duration, movie.length)
+    movie = Pass(showings, (slice(None), slice(None)), pool, hold)
     grid = movie.sample.shape[1:]
     sums = np.zeros((2 * cells * lags, math.prod(grid)), np.float32)
-    for frames, later in movie.chunks(lags, _CHUNK // max(sums.shape) + 1, control=True):
+    for frames, later in movie.chunks(lags, CHUNK // max(sums.shape) + 1, control=True):
         sums += later.reshape(len(sums), -1) @ frames.reshape(len(frames), -1)
     whiten = np.linalg.inv(np.linalg.cholesky(movie.lag_correlation(lags))).astype(np.float32)
     sums = (whiten @ sums.reshape(2 * cells, lags, -1)).reshape(2 * cells, lags, *grid)
@@ -253,3 +170,21 @@ def _separate(
     centre, covariance = fit_gaussian(image, centre, sd, (pixels.T @ pixels).astype(float))
     course = flat @ gaussian(shape, centre, covariance).ravel()
     return image / (np.abs(image).max() or 1.0), course, centre, covariance
+
+
+def _flash_courses(
+    seen: Float[np.ndarray, "cell flash frame"],
+    psth: Float[np.ndarray, "cell flash bin"],
+    bins: int,
+) -> Float[np.ndarray, "cell lag"]:
+    """The filters, in steps of `bins` bins, that best turn what each cell saw into its response."""
+    steps = psth.shape[2] // bins
+    responses = psth[:, :, : steps * bins].reshape(*psth.shape[:2], steps, bins).sum(axis=3)
+    responses -= responses.mean(axis=1, keepdims=True)
+    by_step = seen[:, :, np.arange(steps) * bins * seen.shape[2] // psth.shape[2]]
+    # (cell, flash × step, lag), with nothing before each flash
+    past = sliding_window_view(np.pad(by_step, ((0, 0), (0, 0), (steps - 1, 0))), steps, axis=2)
+    past = past[..., ::-1].reshape(len(seen), -1, steps)
+    products = past.mT @ past
+    ridge = (0.05 * products[:, :1, :1] + 1e-12) * np.eye(steps)
+    return np.linalg.solve(products + ridge, past.mT @ responses.reshape(len(seen), -1, 1))[..., 0]
