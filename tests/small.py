@@ -12,13 +12,16 @@ from retinazoo.models.registry import model_class
 MOSAIC = {"data.side": 2, "data.duration": 40, "data.repeats": 12}
 SCORING = {"model.scoring.repeats": 20}
 COUPLED = {**SCORING, "model.ensemble": 50}
+BRIEF = {
+    "model.encoder.training.epochs": 3,
+    "model.encoder.training.steps_per_epoch": 8,
+    "model.encoder.training.clip_duration": 0.5,
+}
 CNN = {
     "model.encoder.channels": 2,
     "model.encoder.units": 8,
     "model.encoder.dilations": [2],
-    "model.encoder.training.epochs": 3,
-    "model.encoder.training.steps_per_epoch": 8,
-    "model.encoder.training.clip_duration": 0.5,
+    **BRIEF,
 }
 LONGER = {"model.encoder.training.epochs": 25, "model.encoder.training.patience": 25}
 LINEAR = {"model.encoder.basis.count": 4}
@@ -48,7 +51,9 @@ SETTINGS = {
 
 def settings(name, own_data=False, **overrides):
     chosen = {**SETTINGS[name], "trainer.progress": False, "figures": False}
-    if overrides.get("model.encoder", "linear") != "linear":
+    if overrides.get("model.encoder") == "subunits":
+        chosen = {key: x for key, x in chosen.items() if key not in LINEAR | CNN} | BRIEF
+    elif overrides.get("model.encoder", "linear") != "linear":
         chosen = {key: x for key, x in chosen.items() if key not in LINEAR} | CNN
     if own_data:
         chosen = {key: x for key, x in chosen.items() if not key.startswith("data.")}
@@ -64,6 +69,14 @@ def train(name, data=None, **overrides):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", retinazoo.RetinazooWarning)
         return retinazoo.train(name, data, overrides=settings(name, data is not None, **overrides))
+
+
+def with_defaults(name, data, **overrides):
+    """Like `train`, with the default settings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", retinazoo.RetinazooWarning)
+        quiet = {"trainer.progress": False, "figures": False}
+        return retinazoo.train(name, data, overrides=quiet | overrides)
 
 
 def untrained(name, data, **overrides):

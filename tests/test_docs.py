@@ -20,6 +20,7 @@ from tests.conftest import ROOT
 PAGES = {path.stem: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 STAND_INS = {
     "rat_bars": "mosaic",
+    "salamander_checkerboard": "mosaic",
     "kyoto_thumbnails": "color_photographs",
     "zebrafish": "underwater",
 }
@@ -31,6 +32,8 @@ SMALLER = {
     "model.samples": 2000,
     "model.training.steps": 20,
     "model.encoder.training.epochs": 1,
+    "model.encoder.auto.training.epochs": 1,
+    "model.encoder.auto.training.steps_per_epoch": 8,
     "analysis.rounds": 10,
     "analysis.references": 1,
     "analysis.warm_up": 2,

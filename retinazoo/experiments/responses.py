@@ -26,7 +26,7 @@ def simulate_like(model: SpikeModel, data: Recording, repeats: int | None, seed:
         count = len(block.spikes) // len(block.stimulus)
         count = repeats if repeats and len(block.stimulus) == 1 else count
         trials = [
-            model.respond(movie, count, derive_seed(seed, name, n))
+            model.respond(movie, count, derive_seed(seed, name, n), block.segment)
             for n, movie in enumerate(block.stimulus)
         ]
         blocks[name] = block.with_spikes(np.concatenate([trial.counts for trial in trials]))

@@ -10,7 +10,7 @@ import torch
 from jaxtyping import Bool, Float
 
 from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
-from retinazoo.analysis.simulation import Network
+from retinazoo.analysis.simulation import Bend, Network
 from retinazoo.data.recording import whole_bins
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.model import SpikeModel
@@ -101,7 +101,9 @@ class TiledRetina:
             + np.eye(self.cells)[..., None] * self._history
         )
         periods = np.full(self.cells, self._model.refractory_periods[self._cell])
-        return replace(self._model.network(), filters=filters, refractory_periods=periods)
+        own, copies = self._model.network(), np.full(self.cells, self._cell)
+        bend = own.bend and Bend(own.bend.knees[copies], own.bend.tops[copies])
+        return replace(own, filters=filters, refractory_periods=periods, bend=bend)
 
     @torch.no_grad()
     def drive(
@@ -130,7 +132,7 @@ class TiledRetina:
         with model.predicting():
             drive = model(clips)[:, start - first * movie.step : stop - first * movie.step]
         peak = link(np.array(min(peak_rate * model.bin_size, 0.99)), model.settings.noise)
-        return np.minimum(to_numpy(drive[:, :, self._cell].T), peak)
+        return np.minimum(model.log_intensity(to_numpy(drive))[:, :, self._cell].T, peak)
 
     def counts(
         self, network: Network, field: np.ndarray, repeats: int, seed: int

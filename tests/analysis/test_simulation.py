@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage, stats
@@ -5,7 +7,7 @@ from scipy import ndimage, stats
 from retinazoo.analysis.bases import laplacian
 from retinazoo.analysis.correlations import noise_cross_correlogram, rebin
 from retinazoo.analysis.refractory import refractory_periods
-from retinazoo.analysis.simulation import Network
+from retinazoo.analysis.simulation import Bend, Network
 
 BIN = 0.002
 FIELD = np.log(0.08) + np.sin(np.arange(150)[:, None] / 9 + np.arange(3))
@@ -30,10 +32,14 @@ def naive(net, field, repeats):
             drive += spikes[:, t - lag] @ net.filters[:, :, lag - 1].T
         for lag in range(1, min(t, 5) + 1):
             drive[(spikes[:, t - lag] > 0) & (lag < net.refractory_periods)] = -np.inf
+        intensity = np.exp(drive)
+        if net.bend:
+            soft = net.bend.knees * np.log(1 + intensity / net.bend.knees)
+            intensity = soft / (1 + soft / net.bend.tops)
         if net.noise == "poisson":
-            spikes[:, t] = rng.poisson(np.minimum(np.exp(drive), 1000 * BIN))
+            spikes[:, t] = rng.poisson(np.minimum(intensity, 1000 * BIN))
         else:
-            spikes[:, t] = rng.random(drive.shape) < 1 / (1 + np.exp(-drive))
+            spikes[:, t] = rng.random(drive.shape) < intensity / (1 + intensity)
     return spikes
 
 
@@ -53,6 +59,27 @@ def test_the_simulator_agrees_with_a_naive_loop(noise):
         expected = noise_cross_correlogram(theirs, *pair, 7)
         assert noise_cross_correlogram(ours, *pair, 7) == pytest.approx(expected, abs=0.005)
     assert noise_cross_correlogram(ours, 0, 1, 7).argmax() == 7 + 2
+
+
+@NOISES
+@pytest.mark.parametrize("top", [np.inf, 1.5])
+def test_a_bent_nonlinearity_is_simulated_averaged_and_calibrated(noise, top):
+    net = replace(network(noise), bend=Bend(np.array([0.03, 0.1, 0.3]), np.full(3, top)))
+    theirs = naive(net, FIELD + 1, 20000)
+    ours = net.simulate(FIELD + 1, 20000, seed=0).counts
+    assert_within_sampling_error(ours, theirs.mean(0), theirs.var(0) / 20000)
+    assert_within_sampling_error(theirs, net.mean_counts(FIELD + 1, 30000))
+    assert ours.mean() < 0.8 * network(noise).simulate(FIELD + 1, 200, seed=0).counts.mean()
+    calibrated = naive(net, net.calibrated_field(FIELD - 0.5, 30000), 20000)
+    assert_within_sampling_error(calibrated, net.counts_at(np.exp(FIELD - 0.5)))
+    assert net.bend.drive(net.bend.intensity(FIELD)) == pytest.approx(FIELD)
+
+
+def test_cells_held_at_the_top_of_their_nonlinearity_count_as_runaway():
+    bend = Bend(np.full(3, 1.0), np.full(3, 0.5))
+    exciting = Network(np.full((3, 3, 10), 1.5), np.ones(3, dtype=int), BIN, bend=bend)
+    assert exciting.simulate(np.tile(FIELD, (5, 1)), 20, seed=0).runaway.mean() > 0.8
+    assert not replace(network(), bend=bend).simulate(FIELD, 200, seed=0).runaway.any()
 
 
 def test_large_counts_are_poisson():

@@ -4,8 +4,8 @@ import torch
 
 from retinazoo import Block, Recording
 from retinazoo.data.splits import Part
-from retinazoo.models.spiking.couplings import PastSpikes
 from retinazoo.models.spiking.movie import Movie
+from retinazoo.models.spiking.past_spikes import PastSpikes
 from tests import small
 
 VARIANTS = [
@@ -14,6 +14,8 @@ VARIANTS = [
     ("two_step_glm", {"model.join": "mean_field"}),
     ("deep_glm", {}),
     ("deep_glm", {"model.encoder": "space_time"}),
+    ("lnp", {"model.encoder": "subunits"}),
+    ("deep_glm", {"model.encoder": "space_time", "model.encoder.readout": "local"}),
 ]
 
 
@@ -26,7 +28,7 @@ def randomised(name, data, **overrides):
 
 
 @pytest.mark.parametrize(("name", "overrides"), VARIANTS)
-@pytest.mark.parametrize("shape", [(), (5,), (4, 3)])
+@pytest.mark.parametrize("shape", [(), (5,), (7, 6)])
 @pytest.mark.parametrize("frame", [0.02, 0.0167, 0.12, 0.003])
 def test_no_model_sees_the_future(name, overrides, shape, frame):
     arrays = small.recording(shape, trials=2, frames=200, frame=frame, bin_size=0.004)

@@ -57,11 +57,11 @@ def test_awkward_cells_are_named_and_give_finite_results(name, noise):
     assert "=1+1 &lt;b&gt;$x$" in run.report.read_text()
 
 
-@pytest.mark.parametrize("encoder", ["linear", "time_distributed", "space_time"])
+@pytest.mark.parametrize("encoder", ["linear", "subunits", "time_distributed", "space_time"])
 @pytest.mark.parametrize("shape", [(), (1, 7), (2, 9)])
 def test_every_encoder_trains_jointly_on_every_shape(encoder, shape):
     arrays = small.recording(shape, cells=2, frame=0.0167)
-    settings = {"model.encoder": encoder, "figures": encoder == "space_time"}
+    settings = {"model.encoder": encoder, "figures": encoder in ("space_time", "subunits")}
     if encoder == "linear":
         settings["model.encoder.basis.count"] = 12
     run = small.train("glm", Recording.from_arrays(**arrays), **settings)

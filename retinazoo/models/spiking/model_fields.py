@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 from jaxtyping import Float
+from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.func import functional_call
 
@@ -60,7 +61,9 @@ def model_fields(model: "SpikeModel", part: Part) -> Fields:
 
 def _separate(gradient: Float[np.ndarray, "lag height width"]) -> tuple[np.ndarray, ...]:
     left, singular, right = np.linalg.svd(gradient.reshape(len(gradient), -1), full_matrices=False)
-    peak = np.abs(right[0]).argmax()
+    # The centre decides the sign, so that one noisy pixel cannot turn an OFF cell into an ON cell.
+    smooth = gaussian_filter(right[0].reshape(gradient.shape[1:]), 0.7, mode="constant").ravel()
+    peak = (right[0] * np.sign(smooth[np.abs(smooth).argmax()])).argmax()
     image = (right[0] / right[0, peak]).reshape(gradient.shape[1:])
     start = np.array(np.unravel_index(peak, image.shape), dtype=float)
     clear = singular[0] ** 2 > _SEPARABLE * np.square(singular).sum()

@@ -147,7 +147,7 @@ class _Comparer:
     def _repeats(self, psth: np.ndarray, piece: Part) -> int:
         """Enough that the noise of a simulated PSTH lowers its correlation by `precision`."""
         most, precision = self._scoring.repeats, self._scoring.precision
-        noise_over_signal = float(defined_median(ratio(psth.mean(axis=0), psth.var(axis=0))))
+        noise_over_signal = defined_median(ratio(psth.mean(axis=0), psth.var(axis=0))[:, None])[0]
         if not precision or not math.isfinite(noise_over_signal):
             return most
         for_pairs = _REPEATS_PER_RECORDED * len(piece.trials)

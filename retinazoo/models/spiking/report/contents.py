@@ -11,6 +11,7 @@ import torch
 from retinazoo.analysis.cell_types import random_regularity
 from retinazoo.analysis.mosaics import regularity_index
 from retinazoo.data.recording import Recording
+from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
 from retinazoo.models.spiking.model_fields import model_fields
 from retinazoo.models.spiking.report import filter_figures, population_figures, response_figures
 from retinazoo.models.spiking.report.cell_pages import cell_page
@@ -63,6 +64,8 @@ def illustrate(
         results.plots.update(_field_plots(population, regularities))
         results.tables["types"] = _type_table(population, regularities)
     results.plots.update(_example_plots(population))
+    if isinstance(model.encoder, SubunitEncoder):
+        results.plots["subunits"] = _subunit_plot(model.encoder, model.subunit_step)
     if len(population.pairs.first):
         results.plots.update(_pair_plots(population))
         if not test.part.block.repeated:
@@ -176,10 +179,22 @@ def _example_plots(population: Population) -> Plots:
     if population.coupling_filters.shape[2]:
         caption = (
             "The factor by which one spike multiplies a cell's own later rate (history), or "
-            "another cell's (coupling). With Bernoulli noise it multiplies the odds."
+            "another cell's (coupling). With Bernoulli noise it multiplies the odds. Under a "
+            "softplus or saturating nonlinearity, it is the factor at low rates."
         )
         draw = partial(filter_figures.coupling_filters, population, cells)
         yield "coupling_filters", Plot("History and coupling filters", caption, draw)
+
+
+def _subunit_plot(encoder: SubunitEncoder, step: float) -> Plot:
+    return Plot(
+        "Subunits",
+        "Each column is a kind of subunit, of which there is one at every place. It filters the "
+        "stimulus with this kernel and time course, and passes on what exceeds its threshold, in "
+        "SDs of that input. The last row shows how its output acts on the cells: thin lines are "
+        "cells, and the black line is their mean.",
+        partial(filter_figures.subunits, encoder, step),
+    )
 
 
 def _pair_plots(population: Population) -> Plots:

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from retinazoo.models.base import to_numpy
+from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
 from retinazoo.models.spiking.report.field_shapes import cropped_map, profile
 from retinazoo.models.spiking.report.population import Population
-from retinazoo.plotting import GUIDE, MODEL, SERIES, panels, signed_scale, zero_line
+from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, panels, signed_scale, zero_line
 
 
 def stimulus_filters(population: Population, cells: np.ndarray) -> Figure:
@@ -35,6 +37,33 @@ def stimulus_filters(population: Population, cells: np.ndarray) -> Figure:
     grid[-1, 0].set_ylabel("Drive per SD")
     if dimensions == 2:
         figure.colorbar(image, ax=grid[0], label="Weight (peak = 1)")
+    return figure
+
+
+def subunits(encoder: SubunitEncoder, step: float) -> Figure:
+    """`step` is in seconds."""
+    courses, kernels = map(to_numpy, encoder.subunit_filters())
+    thresholds = to_numpy(encoder.thresholds)
+    pooling = to_numpy(encoder.pooling_weights() @ encoder.pooling_basis.mean(dim=0).T)
+    figure, grid = panels(3, len(kernels), (2.2, 1.9), sharey="row")
+    down, across = (encoder.view.pool * size / 2 for size in kernels.shape[1:])
+    for channel, (space, time, later) in enumerate(grid.T):
+        kernel = kernels[channel]
+        sign = np.sign(kernel.flat[np.abs(kernel).argmax()])
+        image = space.imshow(
+            sign * kernel, extent=(-across, across, down, -down), **signed_scale(kernels)
+        )
+        space.set(title=f"Threshold {thresholds[channel]:.1f} SD", xlabel="x (pixels)")
+        time.plot(1000 * step * np.arange(courses.shape[1]), sign * courses[channel], color=MODEL)
+        lags = 1000 * step * np.arange(pooling.shape[2])
+        later.plot(lags, pooling[:, channel].T, color=GUIDE, linewidth=0.4)
+        later.plot(lags, pooling[:, channel].mean(axis=0), color=DATA)
+        for panel, label in (time, "Lag (ms)"), (later, "Lag after the subunit (ms)"):
+            zero_line(panel)
+            panel.set_xlabel(label)
+    for panel, label in zip(grid[:, 0], ("y (pixels)", "Weight", "Drive per unit"), strict=True):
+        panel.set_ylabel(label)
+    figure.colorbar(image, ax=grid[0], label="Weight")
     return figure
 
 

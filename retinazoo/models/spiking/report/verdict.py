@@ -134,8 +134,11 @@ def _advice(
         )
         return
     if np.median(test.bits_per_spike[test.spikes > 0]) <= 0 and encoder == "linear":
-        yield "raise model.encoder.ridge, because the filters may be fitting noise."
-    if getattr(model.settings, "nonlinearity", "exp") == "exp" and _overshoots(test):
+        cure = (
+            "lower model.encoder.auto.spread" if model.layout.view else "raise model.encoder.ridge"
+        )
+        yield f"{cure}, because the filters may be fitting noise."
+    if model.output_kind == "exp" and _overshoots(test):
         yield "try model.nonlinearity=softplus, because the model overshoots the highest rates."
     if not _progress(test, chance) >= _GOOD:
         if min(model.layout.height, model.layout.width) > 1 and encoder != "subunits":
