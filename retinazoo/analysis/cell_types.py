@@ -1,8 +1,9 @@
 """Functional types, clustered from receptive fields, and how regularly each tiles the retina.
 
 ON and OFF cells are parted first. A group is then cut in two wherever its cells leave a clear gap
-along some mixture of time course and size, until no gap is left. A cloud with one peak is never
-cut, however skewed or stretched it is, so the number of types errs on the low side.
+along some mixture of time course and size, until no gap is left. Real types often touch, though.
+The fields of one type lie side by side, so a group whose fields pile up on each other holds several,
+and is cut further for as long as its halves differ.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import fdtrc
 
 from retinazoo.analysis.fields import Fields
-from retinazoo.analysis.mosaics import FEWEST_CELLS, regularity_index
+from retinazoo.analysis.mosaics import FEWEST_CELLS, nearest_neighbour_distances, regularity_index
 
 UNCLEAR = -1
 
@@ -26,6 +27,8 @@ _GAP_SPANS = (1, 2, 4, 8, 16)
 _NULL_SAMPLES = 500
 _SPARSER = 1.3  # how much further apart cells lie in a gap than on either side of it
 _HALVES_APART = np.sqrt(12)  # in their own SDs, for an even scatter that is cut in the middle
+_PILED = 1.0  # SDs of a field, to its nearest neighbour; a mosaic has about 2
+_SIZE_WEIGHT = 0.5  # of log size beside the time course, where no gap shows which matters
 _NOTABLE = 1.1  # the ratio between types that earns an adjective
 _RANDOM_MOSAICS = 200
 
@@ -56,6 +59,8 @@ def find_types(fields: Fields) -> CellTypes:
         if not len(cells):
             continue
         groups = _tidied(features, _divided(features, cells))
+        if min(fields.frame_shape) > 1:
+            groups = [x for group in groups for x in _unpiled(features, group, fields)]
         groups.sort(key=len, reverse=True)
         for label, group in enumerate(groups, len(names)):
             labels[group] = label
@@ -105,6 +110,25 @@ def _divided(features: np.ndarray, cells: np.ndarray) -> list[np.ndarray]:
     if side is None:
         return [cells]
     return _divided(features, cells[side]) + _divided(features, cells[~side])
+
+
+def _unpiled(features: np.ndarray, cells: np.ndarray, fields: Fields) -> list[np.ndarray]:
+    """Cut by two-means while the median cell's nearest neighbour is too close for a mosaic."""
+    if len(cells) < 4 * FEWEST_CELLS:
+        return [cells]
+    spacing = np.median(nearest_neighbour_distances(fields.centres[cells]) / fields.sizes[cells])
+    if spacing >= _PILED:
+        return [cells]
+    own = features[cells] * np.append(np.ones(features.shape[1] - 1), _SIZE_WEIGHT)
+    side = _principal_components(own)[:, 0] < 0
+    for _ in range(20):
+        if min(side.sum(), (~side).sum()) < FEWEST_CELLS:
+            return [cells]
+        means = np.array([own[side].mean(axis=0), own[~side].mean(axis=0)])
+        side = cdist(own, means).argmin(axis=1) == 0
+    if np.linalg.norm(means[0] - means[1]) < _LEAST_DIFFERENCE:
+        return [cells]
+    return _unpiled(features, cells[side], fields) + _unpiled(features, cells[~side], fields)
 
 
 def _cut(features: np.ndarray) -> np.ndarray | None:
@@ -200,12 +224,13 @@ def _names(
 ) -> list[str]:
     """Adjectives compare the types of one polarity. Namesakes are numbered."""
     words = [[polarity] for _ in groups]
-    for values, low, high in (latencies, "fast", "slow"), (sizes, "small", "large"):
+    scales = (latencies, "fast", "medium", "slow"), (sizes, "small", "mid-sized", "large")
+    for values, low, between, high in scales:
         medians = np.array([np.median(values[group]) for group in groups])
         if medians.max() > _NOTABLE * medians.min():
-            middle = (medians.min() + medians.max()) / 2
-            for name, median in zip(words, medians, strict=True):
-                name.append(low if median < middle else high)
+            places = (medians - medians.min()) / np.ptp(medians)
+            for name, place in zip(words, places, strict=True):
+                name.append(low if place < 1 / 3 else high if place > 2 / 3 else between)
     names = [" ".join(name) for name in words]
     return [
         name if names.count(name) == 1 else f"{name} {names[: index + 1].count(name)}"

@@ -13,7 +13,9 @@ from scipy.linalg import toeplitz
 from retinazoo.analysis.pooling import pool_steps, pooled
 
 CHUNK = 2**23  # numbers
-_MOST_SECONDS = 1200.0  # of stimulus; more adds little to a field's place and size
+_SECONDS = (300.0, 1200.0)  # the least and the most stimulus; more adds little to a field's place
+_ENOUGH_SPIKES = 2500  # for all but the quietest tenth of the cells
+_CHEAP_PIXELS = 256
 _SAMPLED_FRAMES = 1500  # for the stimulus's covariance
 
 Region = tuple[slice, slice]
@@ -98,7 +100,12 @@ class Pass:
 def showings_of(
     spikes: np.ndarray, stimulus: Any, trials: np.ndarray, bin_size: float, frame_duration: float
 ) -> list[Showing]:
-    most = max(round(_MOST_SECONDS / frame_duration), 20_000)
+    """As much of the start of `trials` as it takes to find receptive fields."""
+    seconds = _SECONDS[1]
+    if math.prod(stimulus.shape[2:]) > _CHEAP_PIXELS:
+        rates = spikes[trials[0], :: spikes.shape[1] // 50_000 + 1].mean(axis=0) / bin_size
+        seconds = np.clip(_ENOUGH_SPIKES / (np.quantile(rates, 0.1) + 1e-9), *_SECONDS)
+    most = max(round(seconds / frame_duration), 10_000)
     frames = min(math.ceil(spikes.shape[1] * bin_size / frame_duration - 1e-6), stimulus.shape[1])
     frames = min(frames, most)
     bins = min(spikes.shape[1], math.ceil(frames * frame_duration / bin_size))

@@ -41,6 +41,16 @@ def test_one_type_stays_whole_however_it_is_spread(cells, scatter, noise):
         assert find_types(fields).names == ["OFF"]
 
 
+def test_types_that_touch_are_parted_because_their_fields_pile_up():
+    types = {"fast": (-1, 0.06, 3.0), "slow": (-1, 0.085, 3.0)}
+    fields, truth = made_up.fields([80, 80], scatter=0.12, types=types)
+    assert len(set(names(replace(fields, frame_shape=(200, 1))))) == 1  # there is no gap
+    mosaic = made_up.fields([80], types=types)[0].centres
+    found = names(replace(fields, centres=np.concatenate([mosaic, mosaic + 1])))
+    assert len(set(found)) == 2
+    assert adjusted_rand_score(truth, found) > 0.6
+
+
 def test_the_simulated_mosaic_is_one_type():
     model = retinazoo.load("deep_glm.mosaic")
     data = retinazoo.load_data("mosaic", duration=20, repeats=2)

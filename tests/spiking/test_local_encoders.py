@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
 CENTRES = np.array([[20, 14], [22, 40], [35, 25]])
 SLOW = np.interp(np.arange(20) / 1.8, np.arange(11), COURSE)
 MOSAIC = Mosaic("mosaic", "checkerboard", 3, True, 1.0, duration=500, repeats=40, seed=0)
-LOCAL_CNN = {"model.encoder.readout": "local", "model.encoder.training.batch_size": 2}
+LOCAL_CNN = {"model.encoder.readout": "local"}
 
 
 @pytest.fixture(scope="module")

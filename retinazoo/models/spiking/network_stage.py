@@ -1,6 +1,8 @@
 """The stage that trains any encoder but the plain linear one, by Adam with early stopping."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -50,6 +52,7 @@ class NetworkStage(Stage):
         self._settings = encoder.training_settings
         super().__init__(name, self._settings.epochs, self._settings.steps_per_epoch)
         self._model, self._encoder, self._split, self._seed = model, encoder, split, seed
+        self._batch_size = self._settings.batch_size or encoder.usual_batch_size
         self._couplings = couplings
         self._nonlinearity = couplings.nonlinearity if couplings else model.nonlinearity
         self._joint = joint
@@ -59,7 +62,7 @@ class NetworkStage(Stage):
 
     def splits(self, ranks: int) -> bool:
         key = f"{self._encoder.key}.training.batch_size"
-        require_even_split(self._settings.batch_size, ranks, key)
+        require_even_split(self._batch_size, ranks, key)
         return True
 
     def prepare(self) -> torch.optim.Optimizer:
@@ -129,7 +132,7 @@ class NetworkStage(Stage):
 
     def _draw_clips(self, step: int) -> tuple[np.ndarray, np.ndarray, int]:
         """Each clip's trial and first step, and their length in steps."""
-        part, bins, size = self._split.train, self._movie.step, self._settings.batch_size
+        part, bins, size = self._split.train, self._movie.step, self._batch_size
         rng = np.random.default_rng(derive_seed(self._seed, self.name, step))
         last = part.stop // bins
         first = min(math.ceil(part.start / bins), last - 1)
@@ -151,11 +154,19 @@ class NetworkStage(Stage):
             likelihood.add(piece, drive if self._couplings else self._model.log_intensity(drive))
         return float(likelihood.bits().sum() / max(likelihood.spikes.sum(), 1))
 
-    def end_epoch(self) -> Epoch:
+    @contextmanager
+    def averaged(self) -> Iterator[None]:
+        """For a while, give the model the running average of its weights."""
         current = [parameter.detach().clone() for parameter in self._parameters]
         self._set_weights(self.state["average"])
-        score, best = self._validate(), self.state["score"]
-        self._set_weights(current)
+        try:
+            yield
+        finally:
+            self._set_weights(current)
+
+    def end_epoch(self) -> Epoch:
+        with self.averaged():
+            score, best = self._validate(), self.state["score"]
         if best is not None and best > 0 and not score > best - _COLLAPSE * max(best, 0.2):
             self._set_weights(self.state["best"])
             self.state["average"] = [weights.clone() for weights in self.state["best"]]

@@ -26,6 +26,7 @@ class NetworkEncoder(nn.Module):
     key: ClassVar[str] = "model.encoder"
     """Where its settings are in the config."""
     warm_up_steps: ClassVar[int] = 100
+    usual_batch_size: ClassVar[int] = 8
     adam_options: ClassVar[dict[str, Any]] = {}
     context: int
     """The earlier steps that it needs."""

@@ -44,6 +44,7 @@ class LocalEncoder(NetworkEncoder):
     """
 
     warm_up_steps = 10
+    usual_batch_size = 2
     adam_options: ClassVar[dict[str, Any]] = {"betas": (0.9, 0.99), "eps": 1e-12}
     contrast: Float[Tensor, ""]
     """The factor on the stimulus that gives a typical cell's first filter an output of SD 1."""

@@ -11,7 +11,7 @@ from retinazoo.models.spiking.encoders.local import LocalEncoder
 from retinazoo.models.spiking.encoders.tap_sums import convolve, filter_in_time, padded
 from retinazoo.models.spiking.settings import Layout, SpaceTime, TimeDistributed
 
-_UNITS = 16
+_UNITS = 8
 _SPREAD = 0.22
 _CELL_RATE = 4.0  # the share of the learning rate for each cell's own linear filter
 _READOUT_SD = 0.3  # of its prior
@@ -37,8 +37,8 @@ class _Layer(nn.Module):
             x = x.unflatten(1, shape)
         else:
             mixing = mixing * self.courses.T
-        mixed = torch.baddbmm(self.bias[:, None], mixing.expand(len(x), -1, -1), x.flatten(2))
-        return gelu(mixed).view_as(x)
+        mixed = mixing.expand(len(x), -1, -1) @ x.flatten(2)
+        return mixed.add_(self.bias[:, None]).relu_().view_as(x)
 
 
 class LocalCNNEncoder(LocalEncoder):
@@ -68,7 +68,7 @@ class LocalCNNEncoder(LocalEncoder):
         self.blocks = nn.ModuleList(
             nn.Conv1d(units, units, 3, dilation=dilation) for dilation in settings.dilations
         )
-        self.dropout = nn.Dropout(settings.dropout)
+        self.dropout = nn.Dropout1d(settings.dropout)
         self.readout = nn.Parameter(torch.zeros(len(self.bias), len(self.basis), units))
         layers = len(sizes) * (extent - 1) + steps(settings.duration) - 1
         self.context = max(self.context, layers + 2 * sum(settings.dilations))

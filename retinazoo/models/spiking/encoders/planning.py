@@ -37,6 +37,7 @@ DENSE_PIXELS = 144
 _PIXELS_PER_SD = {"linear": 1.6, "subunits": 3.2, "time_distributed": 1.1, "space_time": 1.1}
 """What each view aims for. Subunits are much smaller than a field, and CNNs cost more per pixel."""
 _REACH = 2.7  # SDs of the larger fields, from a window's centre to its edge
+_FEWEST_SQUARES = 16  # along the frame's longer side; a small frame is cheap as it is
 _HALF_WINDOWS = (4, 15)  # the least and the most pixels from a window's centre to its edge
 _DURATIONS = (0.25, 1.2)  # the shortest and the longest filter, in seconds
 _TAIL = 0.015  # the share of the cells' response, in power, that a filter may leave out
@@ -120,7 +121,8 @@ def _local_plan(
     centres, covariances = _trusted(fields)
     sizes = np.nan_to_num(replace(fields, covariances=covariances).sizes, nan=1.0)
     aim = _PIXELS_PER_SD[settings.name]
-    pool = (given and given.pool) or max(round(float(np.median(sizes)) / aim), 1)
+    coarsest = min(round(float(np.median(sizes)) / aim), max(shape) // _FEWEST_SQUARES)
+    pool = (given and given.pool) or max(coarsest, 1)
     steps = np.array(pool_steps(shape, pool))
     half = np.clip(math.ceil(_REACH * np.quantile(sizes, 0.8) / pool), *_HALF_WINDOWS)
     grid = np.array(shape) // steps

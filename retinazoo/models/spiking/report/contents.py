@@ -132,8 +132,8 @@ def _field_plots(population: Population, regularities: np.ndarray) -> Plots:
 
     caption = (
         "These types are model-labelled: they are clustered from the fitted time courses and "
-        "sizes, and are parted only where the cells leave a clear gap, so one may hold several "
-        "true types. ON and OFF take higher stimulus values to be brighter, and are swapped if "
+        "sizes, and are parted where the cells leave a clear gap or their fields pile up. One may "
+        "hold several true types, or part of one. ON and OFF take higher stimulus values to be brighter, and are swapped if "
         "yours are darker. Thin lines are cells, and the black line is their mean. "
     )
     if population.mosaic_places is None:
