@@ -46,7 +46,7 @@ def main() -> None:
             metrics = retinazoo.train(data=data, overrides=settings | quiet).metrics
             print(
                 f"{name}: {metrics['test/bits_per_spike']:.3f} bits per spike "
-                f"({metrics['validation/bits_per_spike']:.3f} on validation); a constant rate has 0",
+                f"({metrics['validation/bits_per_spike']:.3f} on validation); a constant has 0",
                 flush=True,
             )
 

@@ -29,6 +29,8 @@ NAMES = (
     "two_step_glm.rat_bars",
     "deep_glm.rat_bars",
     "deep_glm.mosaic",
+    "lnp.salamander_checkerboard",
+    "lnp.salamander_checkerboard_subunits",
     "efficient_coding.photographs",
     "efficient_color.color_photographs",
     "efficient_motion.moving_photographs",
@@ -38,12 +40,25 @@ NAMES = (
     "local_linear.closed_loop",
     "maxent.rat_bars",
 )
-"""Each is `model.data`, with the default settings."""
+"""Each is `model.data`, with the default settings, unless it is listed below."""
+_SETTINGS = {
+    **{
+        f"{model}.rat_bars": f"model={model} data=rat_bars model.encoder.auto=null"
+        for model in ("lnp", "glm", "two_step_glm")
+    },
+    "deep_glm.mosaic": "model=deep_glm data=mosaic model.encoder=time_distributed",
+    "lnp.salamander_checkerboard_subunits": (
+        "model=lnp data=salamander_checkerboard model.encoder=subunits"
+    ),
+}
+
+
+def arguments_of(name: str) -> list[str]:
+    return (_SETTINGS.get(name) or "model={} data={}".format(*name.split("."))).split()
 
 
 def build(name: str) -> None:
-    model, data = name.split(".")
-    arguments = [f"model={model}", f"data={data}"]
+    arguments = arguments_of(name)
     config = replace(
         train_config(arguments), output_dir=str(ROOT / "runs/zoo" / name), overwrite=True
     )

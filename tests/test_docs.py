@@ -147,7 +147,7 @@ def test_the_listed_public_surface_exists():
     listed = PAGES["public_surface"].read_text()
     assert all(f"`{name}`" in listed for name in retinazoo.__all__)
     rows = re.findall(r"(?m)^\| [^|]* \| `(\w+\.\w+)` \| (.*) \|$", listed)
-    assert len(rows) == 6
+    assert len(rows) == 7
     for example, members in rows:
         model = retinazoo.load(example)
         assert all(hasattr(model, name) for name in re.findall(r"`(\w+)`", members)), example

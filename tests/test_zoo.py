@@ -1,6 +1,7 @@
 """The pretrained models, against their stored outputs and their cards."""
 
 import json
+import shlex
 import shutil
 import socket
 
@@ -11,12 +12,16 @@ import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.harness.cards import find_model, read_card
 from retinazoo.models.registry import model_classes
-from scripts.build_zoo import NAMES
+from scripts.build_zoo import NAMES, arguments_of
 from scripts.probes import outputs
 from tests.conftest import ROOT
 
 EVERY_ENTRY = pytest.mark.parametrize("name", retinazoo.list_pretrained())
-CATALOG = {"rat_bars": "rat_bars", "zebrafish": "zebrafish/ramirez"}
+CATALOG = {
+    "rat_bars": "rat_bars",
+    "salamander_checkerboard": "salamander_checkerboard",
+    "zebrafish": "zebrafish/ramirez",
+}
 
 
 def test_the_zoo_is_whole_small_and_credited(cli):
@@ -28,7 +33,7 @@ def test_the_zoo_is_whole_small_and_credited(cli):
     readme = (ROOT / "README.md").read_text()
     for name, card in cards.items():
         assert card.data.simulated or card.data.credit
-        assert card.command == "python train.py model={} data={}".format(*name.split("."))
+        assert card.command == shlex.join(["python", "train.py", *arguments_of(name)])
         assert card.criterion in card.metrics
         assert f"{card.headline[0]} {card.metrics[card.headline[0]]:.3g}" in lines[name]
         assert ("simulated" in lines[name]) == card.data.simulated
@@ -56,7 +61,7 @@ def test_it_scores_what_its_card_says(name, real_data, cli, tmp_path):
     assert "data has changed" not in printed or card.data.name not in CATALOG
     metrics = json.loads((tmp_path / "run/metrics.json").read_text())
     assert metrics.keys() == card.metrics.keys()
-    for metric in card.criterion, *card.headline:
+    for metric in {card.criterion, *card.headline} & card.metrics.keys():
         spread = 0.1 if "noise_corr" in metric else 0.03  # of a simulation, on another processor
         assert metrics[metric] == pytest.approx(card.metrics[metric], rel=spread)
 

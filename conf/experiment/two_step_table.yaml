@@ -6,3 +6,5 @@ defaults:
   - _self_
 
 name: two_step_table
+joint: {encoder: {auto: null}}  # the plain linear filter, as in the thesis
+two_step: {encoder: {auto: null}}

@@ -2,8 +2,8 @@
 
 ON and OFF cells are parted first. A group is then cut in two wherever its cells leave a clear gap
 along some mixture of time course and size, until no gap is left. Real types often touch, though.
-The fields of one type lie side by side, so a group whose fields pile up on each other holds several,
-and is cut further for as long as its halves differ.
+The fields of one type lie side by side, so a group whose fields pile up on each other holds
+several, and is cut further for as long as its halves differ.
 """
 
 from dataclasses import dataclass

@@ -21,10 +21,10 @@ def pooled(
     rows, columns = frames.shape[1] // down, frames.shape[2] // across
     # Adding whole slices is several times faster than summing along a short axis.
     small = frames.dtype.kind in "bu" and frames.itemsize == 1 and down * across <= 256
-    by_rows = frames[:, 0 : rows * down : down].astype(np.uint16 if small else dtype)
+    by_rows: np.ndarray = frames[:, 0 : rows * down : down].astype(np.uint16 if small else dtype)
     for offset in range(1, down):
         by_rows += frames[:, offset : rows * down : down]
-    sums = by_rows[:, :, 0 : columns * across : across].astype(dtype)
+    sums: np.ndarray = by_rows[:, :, 0 : columns * across : across].astype(dtype)
     for offset in range(1, across):
         np.add(sums, by_rows[:, :, offset : columns * across : across], sums, casting="unsafe")
     return sums

@@ -194,5 +194,5 @@ class Network:
 
 
 def _exp(values: np.ndarray, largest: float = _LARGEST_EXPONENT) -> np.ndarray:
-    clipped = np.clip(values, -_LARGEST_EXPONENT, largest)
-    return np.exp(np.ascontiguousarray(clipped, dtype=np.float64))
+    clipped = np.ascontiguousarray(np.clip(values, -_LARGEST_EXPONENT, largest), dtype=np.float64)
+    return np.exp(clipped, out=clipped)

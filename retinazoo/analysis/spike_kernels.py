@@ -11,7 +11,7 @@ has no rows where the nonlinearity is the exponential.
 """
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 _inlined = njit(cache=True, nogil=True, error_model="numpy", inline="always")
@@ -55,8 +55,8 @@ def _fire(budget: float, state: np.ndarray, bernoulli: bool) -> tuple[int, float
 def _apply_filters(ring: np.ndarray, links: Links, source: int, slot: int) -> None:
     """Multiply the ring (target, slot) by the factors of one spike, from the slot after `slot`."""
     starts, targets, factors = links
-    lags = uint64(factors.shape[1])
-    after, before_wrap = uint64(slot + 1), uint64(factors.shape[1] - slot)
+    lags = np.uint64(factors.shape[1])
+    after, before_wrap = np.uint64(slot + 1), np.uint64(factors.shape[1] - slot)
     for link in range(starts[source], starts[source + 1]):
         target = targets[link]
         for lag in range(before_wrap):

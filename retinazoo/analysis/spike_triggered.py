@@ -18,6 +18,7 @@ from retinazoo.analysis.fields import Fields
 from retinazoo.analysis.gaussian_fit import fit_gaussian, gaussian
 from retinazoo.analysis.pooling import pool_steps
 from retinazoo.analysis.stimulus_passes import CHUNK, Pass, Showing, showings_of
+from retinazoo.memory import require_memory
 
 _SEARCHED = 0.4  # seconds before a spike, in which a field's peak must lie
 _SEARCH_STEP = 0.034  # seconds; shorter frames are summed for the search
@@ -127,6 +128,9 @@ def _search(showings: list[Showing], hold: int, lags: int) -> tuple[np.ndarray, 
         pool += 1
     movie = Pass(showings, (slice(None), slice(None)), pool, hold)
     grid = movie.sample.shape[1:]
+    require_memory(
+        24.0 * cells * lags * math.prod(grid), "The search for fields", "Take fewer cells."
+    )
     sums = np.zeros((2 * cells * lags, math.prod(grid)), np.float32)
     for frames, later in movie.chunks(lags, CHUNK // max(sums.shape) + 1, control=True):
         sums += later.reshape(len(sums), -1) @ frames.reshape(len(frames), -1)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, UInt8
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from retinazoo.memory import require_memory
 
@@ -17,12 +18,12 @@ Take = Callable[[np.ndarray], np.ndarray]
 """From the numbers of some frames, (frame,), to a new array of them, (frame, height, width)."""
 
 
-class LazyMovie:
+class LazyMovie(NDArrayOperatorsMixin):
     """Stands in for a read-only array of (trial, frame, height, width).
 
     An index that chooses frames, such as `movie[trial, start:stop]` or `movie[trial, numbers]`,
     gives a plain array. One that chooses only trials gives another `LazyMovie`, and
-    `np.asarray(movie)` makes every frame.
+    `np.asarray(movie)` makes every frame, as do arithmetic and an array's other methods.
 
     Args:
         take: makes frames from their numbers. It must pickle, to reach other processes.
@@ -31,6 +32,8 @@ class LazyMovie:
     >>> movie = LazyMovie(np.arange(12).reshape(3, 2, 2).__getitem__, np.array([[0, 2, 2, 1]]))
     >>> movie.shape, movie[0, 1:, 0, 0]
     ((1, 4, 2, 2), array([8, 8, 4]))
+    >>> int((2 * movie).max()), movie.reshape(4, -1).shape
+    (22, (4, 4))
     """
 
     def __init__(self, take: Take, numbers: Int[np.ndarray, "*trial frame"]) -> None:
@@ -55,6 +58,17 @@ class LazyMovie:
         if copy is False:
             raise ValueError("The frames of a LazyMovie cannot be had without making them.")
         return np.asarray(self._made(self.numbers, ()), dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(x, LazyMovie) for x in options.get("out", ())):
+            raise ValueError("A LazyMovie is read-only. Change np.array(movie) instead.")
+        made = (np.asarray(x) if isinstance(x, LazyMovie) else x for x in inputs)
+        return getattr(ufunc, method)(*made, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "take" or not hasattr(np.ndarray, name):
+            raise AttributeError(f"'LazyMovie' object has no attribute {name!r}")
+        return getattr(np.asarray(self), name)
 
     def __getitem__(self, key: Any) -> Any:
         parts = key if isinstance(key, tuple) else (key,)
@@ -84,6 +98,18 @@ class LazyMovie:
         for start in range(0, len(flat), size):
             frames[start : start + size] = self.take(flat[start : start + size])[:, *pixels]
         return frames.reshape(numbers.shape + shape)
+
+
+@dataclass(frozen=True)
+class PackedFrames:
+    """A `Take` for binary frames, which are held at a bit a pixel."""
+
+    bits: UInt8[np.ndarray, "frame byte"]
+    shape: tuple[int, int]
+
+    def __call__(self, numbers: np.ndarray) -> np.ndarray:
+        pixels = np.unpackbits(self.bits[numbers], axis=1, count=math.prod(self.shape))
+        return pixels.reshape(-1, *self.shape)
 
 
 def stand_in(take: Take, numbers: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
 from retinazoo.analysis.simulation import Network
 from retinazoo.data import stimuli
+from retinazoo.data.lazy_movie import PackedFrames, made_if_small, stand_in
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.recording import Block, Recording
 from retinazoo.errors import RetinazooError
@@ -26,7 +27,7 @@ _DRIVE_SD = 1.1  # of the linear drive, under the checkerboard
 _SATURATION = 2.6  # the largest drive that subunits give
 _TRAINING_TRIALS = 20
 _REPEAT_FRAMES = 360
-_FRAMES_AT_ONCE = 16  # so that their responses stay in the processor's cache
+_FRAMES_AT_ONCE = 32  # so that their responses stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,16 @@ class Mosaic:
 
     @cached_property
     def _stages(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Weights from pixel to subunit, over lag in bins, and from subunit to cell."""
+        """Weights from pixel to subunit along either axis, over lag in bins, and from subunit to
+        cell.
+        """
         pixels = np.stack(np.divmod(np.arange(self.size**2), self.size)[::-1], axis=1)
 
         def gaussian(centres: np.ndarray, sd: float) -> np.ndarray:
             weights = np.exp(-((pixels[:, None] - centres) ** 2).sum(axis=2) / (2 * sd**2))
             return weights / weights.sum(axis=0)
 
-        subunits = gaussian(pixels, 0.6)
+        subunits = np.exp(-(np.subtract.outer(*[np.arange(self.size)] * 2) ** 2) / (2 * 0.6**2))
         pooling = gaussian(self.centres, 1.0) - 0.5 * gaussian(self.centres, 2.5)
         t = np.arange(200) * BIN_SIZE
         time_course = -((t / 0.06) ** 5) * np.exp(5 - t / 0.012)
@@ -82,14 +85,14 @@ class Mosaic:
         per_frame = np.convolve(time_course, np.ones(_BINS_PER_FRAME))
         time_course /= np.sqrt((per_frame**2).sum() / _BINS_PER_FRAME)
         subunits /= np.linalg.norm(subunits, axis=0)
-        pooling *= _DRIVE_SD / np.linalg.norm(subunits @ pooling, axis=0)
+        pooling *= _DRIVE_SD / np.linalg.norm(np.kron(subunits, subunits) @ pooling, axis=0)
         return subunits, time_course, pooling
 
     @property
     def stimulus_filters(self) -> Float[np.ndarray, "cell lag height width"]:
         """Drive per unit of intensity and bin. With `subunits` off, this is the whole model."""
         subunits, time_course, pooling = self._stages
-        spatial = 2 * (subunits @ pooling).T.reshape(-1, 1, self.size, self.size)
+        spatial = 2 * (np.kron(subunits, subunits) @ pooling).T.reshape(-1, 1, self.size, self.size)
         return spatial * time_course[:, None, None]
 
     def field(self, movie: np.ndarray) -> Float[np.ndarray, "bin cell"]:
@@ -99,38 +102,47 @@ class Mosaic:
         # (phase, frame): what the oldest to the newest frame add to each bin of the newest.
         by_frame = np.pad(held, (0, -len(held) % _BINS_PER_FRAME)).reshape(-1, _BINS_PER_FRAME)
         by_frame = by_frame[::-1].T.copy()
-        inputs = (2.0 * movie.reshape(len(movie), -1) - 1) @ subunits
-        inputs = np.pad(inputs, ((by_frame.shape[1] - 1, 0), (0, 0)))
-        recent = sliding_window_view(inputs, by_frame.shape[1], axis=0).swapaxes(1, 2)
-        pooled = []
+        context = by_frame.shape[1] - 1
+        drive = np.empty((len(movie), _BINS_PER_FRAME, pooling.shape[1]))
+        inputs = np.zeros((context, self.size**2))
         for start in range(0, len(movie), _FRAMES_AT_ONCE):
-            responses = by_frame @ recent[start : start + _FRAMES_AT_ONCE]
-            responses = responses.reshape(-1, inputs.shape[1])
+            new = subunits.T @ (2.0 * movie[start : start + _FRAMES_AT_ONCE] - 1) @ subunits
+            inputs = np.concatenate([inputs[-context:], new.reshape(len(new), -1)])
+            responses = by_frame @ sliding_window_view(inputs, context + 1, axis=0).swapaxes(1, 2)
             if self.subunits:
                 np.maximum(responses, 0.1 * responses, out=responses)
-            pooled.append(responses @ pooling)
-        drive = np.concatenate(pooled)
-        if self.subunits:
-            drive = _SATURATION * np.tanh((1.6 * drive - 0.8) / _SATURATION)
-        return np.log(_BASE_RATE * BIN_SIZE) + drive
+            pooled = np.tensordot(responses, pooling, 1)
+            if self.subunits:
+                pooled = _SATURATION * np.tanh((1.6 * pooled - 0.8) / _SATURATION)
+            drive[start : start + _FRAMES_AT_ONCE] = np.log(_BASE_RATE * BIN_SIZE) + pooled
+        return drive.reshape(-1, pooling.shape[1])
+
+    def _movies(self, count: int, frames: int, rng: np.random.Generator) -> np.ndarray:
+        """(movie, frame, height, width). A large checkerboard stays packed."""
+        if self.stimulus == "bars":
+            return np.stack([stimuli.moving_bars(frames, self.size, rng) for _ in range(count)])
+        drawn = (stimuli.checkerboard(frames, self.size, rng) for _ in range(count))
+        bits = np.concatenate([np.packbits(x.reshape(frames, -1), axis=1) for x in drawn])
+        numbers = np.arange(count * frames).reshape(count, frames)
+        return made_if_small(stand_in(PackedFrames(bits, (self.size, self.size)), numbers))
 
     def load(self) -> Recording:
-        draw = stimuli.checkerboard if self.stimulus == "checkerboard" else stimuli.moving_bars
         frame_duration = _BINS_PER_FRAME * BIN_SIZE
 
         def block(name: str, movies: int, frames: int, repeats: int) -> Block:
             rng = np.random.default_rng(derive_seed(self.seed, self.stimulus, name))
-            shown = np.stack([draw(frames, self.size, rng) for _ in range(movies)])
-            trials = [
-                self.network.simulate(self.field(movie), repeats, int(rng.integers(2**63)))
-                for movie in shown
-            ]
-            if any(trial.runaway.any() for trial in trials):
-                raise RetinazooError(
-                    f"At data.coupling={self.coupling:g} this mosaic excites itself without "
-                    "bound. Lower it."
-                )
-            return Block(np.concatenate([trial.counts for trial in trials]), shown, frame_duration)
+            shown = self._movies(movies, frames, rng)
+            shape = repeats, frames * _BINS_PER_FRAME, len(self.centres)
+            spikes = np.empty((movies, *shape), np.uint8)
+            for movie, counts in zip(shown, spikes, strict=True):
+                trials = self.network.simulate(self.field(movie), repeats, int(rng.integers(2**63)))
+                if trials.runaway.any():
+                    raise RetinazooError(
+                        f"At data.coupling={self.coupling:g} this mosaic excites itself without "
+                        "bound. Lower it."
+                    )
+                counts[:] = trials.counts
+            return Block(spikes.reshape(-1, *shape[1:]), shown, frame_duration)
 
         frames = round(self.duration / _TRAINING_TRIALS / frame_duration)
         return Recording(

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from retinazoo.data.lazy_movie import Take, made_if_small, stand_in
+from retinazoo.data.lazy_movie import PackedFrames, Take, made_if_small, stand_in
 from retinazoo.memory import require_memory
 
 NoiseKind = Literal["binary", "gaussian"]
@@ -45,7 +45,7 @@ class Noise:
         return self._movie(_Joined(self._source(seed, count), count, frozen), numbers)
 
     def _source(self, seed: int, frames: int) -> Take:
-        return (_PackedBits if self.kind == "binary" else _StoredStates)(self, seed, frames)
+        return (_packed_bits if self.kind == "binary" else _StoredStates)(self, seed, frames)
 
     def _movie(self, take: Take, numbers: np.ndarray) -> np.ndarray:
         movie = stand_in(take, numbers)
@@ -57,26 +57,18 @@ class Noise:
         return draws.reshape(-1, self.width, self.height).swapaxes(1, 2)
 
 
-class _PackedBits:
-    """Binary frames, at a bit a pixel."""
+def _packed_bits(noise: Noise, seed: int, frames: int) -> Take:
+    from retinazoo.data import ran1  # Numba is slow to import
 
-    def __init__(self, noise: Noise, seed: int, frames: int) -> None:
-        from retinazoo.data import ran1  # Numba is slow to import
-
-        self._shape = noise.height, noise.width
-        pixels = math.prod(self._shape)
-        require_memory(frames * math.ceil(pixels / 8), "This noise, even packed,", _FEWER)
-        self._bits = np.empty((frames, math.ceil(pixels / 8)), np.uint8)
-        state, size = ran1.first_state(seed), max(_CHUNK // pixels, 1)
-        for start in range(0, frames, size):
-            draws = np.empty(min(size, frames - start) * pixels, np.uint8)
-            ran1.draw_bits(state, draws)
-            by_rows = noise.as_frames(draws).reshape(-1, pixels)
-            self._bits[start : start + size] = np.packbits(by_rows, axis=1)
-
-    def __call__(self, numbers: np.ndarray) -> np.ndarray:
-        pixels = np.unpackbits(self._bits[numbers], axis=1, count=math.prod(self._shape))
-        return pixels.reshape(-1, *self._shape)
+    pixels = noise.height * noise.width
+    require_memory(frames * math.ceil(pixels / 8), "This noise, even packed,", _FEWER)
+    bits = np.empty((frames, math.ceil(pixels / 8)), np.uint8)
+    state, size = ran1.first_state(seed), max(_CHUNK // pixels, 1)
+    for start in range(0, frames, size):
+        draws = np.empty(min(size, frames - start) * pixels, np.uint8)
+        ran1.draw_bits(state, draws)
+        bits[start : start + size] = np.packbits(noise.as_frames(draws).reshape(-1, pixels), axis=1)
+    return PackedFrames(bits, (noise.height, noise.width))
 
 
 class _StoredStates:

@@ -146,6 +146,7 @@ def test_a_local_cnn_learns_what_no_linear_filter_can(encoder):
     longer = {"steps_per_epoch": 120, "learning_rate": 0.01, "clip_duration": 4}
     settings = {f"model.encoder.training.{key}": x for key, x in longer.items()} | LOCAL_CNN
     settings |= {"model.encoder": encoder, "model.encoder.channels": 4}
+    settings["figures"] = encoder == "space_time"
     rates = small.train("lnp", data, **settings).model.predict_rates(stimulus)
     assert similarity(np.log(rates), drive) > 0.8
     assert similarity(seen, drive) < 0.4
@@ -205,12 +206,13 @@ def test_the_same_cells_start_from_their_own_fit_even_on_other_data(planted, lin
 
 
 @pytest.mark.parametrize("settings", [{}, {"model.encoder": "subunits"}, {"model.encoder.l1": 0}])
-def test_a_flash_does_not_act_on_the_next(settings):
+@pytest.mark.parametrize("bins", [40, 1000])
+def test_a_presentation_does_not_act_on_the_next(settings, bins):
     arrays = small.recording((7, 6))
-    block = Block(arrays["spikes"], arrays["stimulus"], 0.02, segment=40)
+    block = Block(arrays["spikes"], arrays["stimulus"], 0.02, segment=bins)
     model = small.untrained("lnp", Recording({"repeats": block}, 0.005), **settings).double()
     model.encoder.weights.detach().normal_(0, 0.1)
-    joined = model.drive(model.movie_of(block), 0, 50, 150)
-    alone = model.drive(model.movie(block.stimulus[:, 20:30]), 0, 0, 40)
+    joined = model.drive(model.movie_of(block), 0, bins - 30, bins + 50)
+    alone = model.drive(model.movie(block.stimulus[:, bins // 4 :][:, :10]), 0, 0, 40)
     assert joined[30:70] == pytest.approx(alone)
     assert alone.std(axis=0).min() > 0

@@ -101,7 +101,7 @@ class TwoStepGLM(CoupledModel):
 
     @property
     def coupled_kind(self) -> Kind:
-        """Left to choose, the couplings step keeps the exponential, whose fields are closed form."""
+        """Left to choose, the couplings keep the exponential, for its closed-form fields."""
         return "exp" if self.settings.nonlinearity == "auto" else self.settings.nonlinearity
 
     @property

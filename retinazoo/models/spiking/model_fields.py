@@ -1,7 +1,7 @@
 """The receptive fields of a fitted model: the gradient of each cell's drive, where it fires."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -84,7 +84,8 @@ def _mean_gradients(
     drawn = torch.searchsorted(intensity.softmax(dim=0).cumsum(dim=0).T.contiguous(), quantiles)
     frames = movie.unbroken(part.trials[0], first - context, first + steps)
     for cell, times in enumerate(drawn.clamp(max=steps - 1).numpy()):
-        encode, seen, column = encoder, frames, cell
+        encode: Callable[[Tensor], Tensor] = encoder
+        seen, column = frames, cell
         if isinstance(encoder, LocalEncoder):
             (top, left), (rows, columns) = encoder.maps.corners[cell], encoder.view.window
             seen, column = frames[:, top : top + rows, left : left + columns], 0

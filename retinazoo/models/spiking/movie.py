@@ -7,6 +7,7 @@ they are needed, so the stimulus may lie on disk, or be packed.
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _RESAMPLED_STEP = 0.010  # seconds, at most, where frames do not last whole bins
 _RESAMPLED_LOCAL_STEP = 0.017  # the same for local encoders, whose frames are large
 _PIECE_SIZE = 2**19  # numbers
 _LOCAL_PIECE_STEPS = 512
+_BRIEF_SEGMENT = 128  # steps
 _CHUNK = 2**24  # numbers
 _KEPT_BYTES = 2**29
 _SAMPLED_NUMBERS = 2**26  # for the moments of a large stimulus
@@ -204,14 +206,27 @@ class Movie:
     ) -> Float[Tensor, "trial bin cell"]:
         """`encode`'s output from bin `start` to `stop`. Repeats are encoded once."""
         first, last = start // self.step, math.ceil(stop / self.step)
-        # A local encoder's threads each take a clip, so a long stretch goes as two.
-        halved = self._local and last - first > 4 * context
-        steps = self.segment or math.ceil((last - first) / (2 if halved else 1))
-        first -= first % steps if self.segment else 0
-        firsts = np.arange(first, last, steps)
         shown = trials if self._frames.movies > 1 else trials[:1]
-        clips = self.clips(shown.repeat(len(firsts)), np.tile(firsts, len(shown)), steps, context)
-        drive = encode(clips).unflatten(0, (len(shown), -1)).flatten(1, 2)
+
+        def encoded(first: int, last: int, steps: int) -> Float[Tensor, "trial bin cell"]:
+            """As one batch of clips that have `steps` steps each."""
+            firsts = np.arange(first, last, steps)
+            clips = self.clips(
+                shown.repeat(len(firsts)), np.tile(firsts, len(shown)), steps, context
+            )
+            return encode(clips).unflatten(0, (len(shown), -1)).flatten(1, 2)
+
+        if self.segment and self.segment <= _BRIEF_SEGMENT:
+            first -= first % self.segment
+            drive = encoded(first, last, self.segment)
+        elif self.segment:
+            onsets = range(first - first % self.segment + self.segment, last, self.segment)
+            runs = pairwise([first, *onsets, last])
+            drive = torch.cat([encoded(begin, end, end - begin) for begin, end in runs], dim=1)
+        else:
+            # A local encoder's threads each take a clip, so a long stretch goes as two.
+            clips = 2 if self._local and last - first > 4 * context else 1
+            drive = encoded(first, last, math.ceil((last - first) / clips))
         drive = drive[:, start - first * self.step : stop - first * self.step]
         return drive.expand(len(trials), -1, -1)
 

@@ -137,12 +137,13 @@ class NetworkStage(Stage):
         last = part.stop // bins
         first = min(math.ceil(part.start / bins), last - 1)
         wanted = round(self._settings.clip_duration / (bins * self._model.layout.bin_size))
-        if steps := self._movie.segment:
-            size *= math.ceil(min(wanted, last - first) / steps)
-            starts = steps * rng.integers(first // steps, last // steps, size)
-        else:
-            steps = int(np.clip(wanted, 1, last - first))
-            starts = np.clip(rng.integers(first, last, size) - steps // 2, first, last - steps)
+        # A clip stays within one presentation, and brief ones are made up for in number.
+        span = self._movie.segment or last - first
+        steps = int(np.clip(wanted, 1, span))
+        size *= math.ceil(min(max(wanted, 1), last - first) / steps)
+        centres = rng.integers(first, last, size)
+        onsets = centres - (centres - first) % span
+        starts = np.clip(centres - steps // 2, onsets, onsets + span - steps)
         return self.own_share(rng.choice(self._trials, size)), self.own_share(starts), steps
 
     def _validate(self) -> float:

@@ -19,7 +19,7 @@ def spike_totals(part: Part, noise: Noise = "poisson") -> np.ndarray:
     """Each cell's `observed` spikes in a part, summed without a copy of it all."""
     pieces = part.pieces(2**24 // part.block.spikes.shape[2])
     totals = [observed(piece.spikes, noise).sum(axis=(0, 1), dtype=np.uint32) for piece in pieces]
-    return np.sum(totals, axis=0, dtype=np.int64)
+    return np.array(totals, dtype=np.int64).sum(axis=0)
 
 
 def link(mean: np.ndarray, noise: Noise) -> np.ndarray:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import torch
 from jaxtyping import Float
-from numba import njit, uint64
+from numba import njit
 from torch import Tensor
 
 from retinazoo.analysis.refractory import refractory_bins
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.couplings import CouplingFilters
 
-_compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+_compiled: Any = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 class PastSpikes:
@@ -78,9 +78,9 @@ def _add_filters(
 ) -> None:
     for target, slot in np.ndindex(sources.shape):
         for spike in range(starts[sources[target, slot]], starts[sources[target, slot] + 1]):
-            trial, time = uint64(trials[spike]), times[spike]
-            lag, first = uint64(max(-time, 0)), uint64(max(time, 0))
-            for k in range(uint64(min(filters.shape[2], drive.shape[2] - time)) - lag):
+            trial, time = np.uint64(trials[spike]), times[spike]
+            lag, first = np.uint64(max(-time, 0)), np.uint64(max(time, 0))
+            for k in range(np.uint64(min(filters.shape[2], drive.shape[2] - time)) - lag):
                 drive[target, trial, first + k] += filters[target, slot, lag + k]
 
 
@@ -96,7 +96,7 @@ def _sum_after_spikes(
     """The adjoint of `_add_filters`."""
     for target, slot in np.ndindex(sources.shape):
         for spike in range(starts[sources[target, slot]], starts[sources[target, slot] + 1]):
-            trial, time = uint64(trials[spike]), times[spike]
-            lag, first = uint64(max(-time, 0)), uint64(max(time, 0))
-            for k in range(uint64(min(sums.shape[2], signal.shape[2] - time)) - lag):
+            trial, time = np.uint64(trials[spike]), times[spike]
+            lag, first = np.uint64(max(-time, 0)), np.uint64(max(time, 0))
+            for k in range(np.uint64(min(sums.shape[2], signal.shape[2] - time)) - lag):
                 sums[target, slot, lag + k] += signal[target, trial, first + k]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def encoder_to_follow(donor: "SpikeModel", settings: dict[str, Any]) -> dict[str, Any]:
-    """An encoder's `settings`, with whatever they leave to the data decided as it was for `donor`."""
+    """An encoder's `settings`, with what they leave to the data decided as for `donor`."""
     theirs, sizes = donor.settings.encoder, getattr(donor.encoder, "sizes", {})
 
     def sized(given: dict[str, Any]) -> dict[str, Any]:

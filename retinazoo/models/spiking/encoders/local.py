@@ -28,7 +28,7 @@ _MAP_RATE = 2.0  # the maps' share of the learning rate
 
 @dataclass(frozen=True)
 class Placement:
-    """The receptive fields that a local encoder starts from, in the pixels and steps of its view."""
+    """The fields that a local encoder starts from, in the pixels and steps of its view."""
 
     corners: Int[np.ndarray, "cell 2"]
     centres: Float[np.ndarray, "cell 2"]
@@ -85,7 +85,7 @@ class LocalEncoder(NetworkEncoder):
         self.weights[:, 0] = basis_weights(self.basis, self.courses)
         sd = float(self.linear(self.in_view(sample), self.maps()).std(dim=(0, 2, 3)).median())
         self.contrast.fill_(1 / sd if sd > 0.01 else 1.0)
-        self.bias -= 0.5 * self.courses.any(dim=1)
+        self.bias.sub_(0.5 * self.courses.any(dim=1))  # exp(drive) has a mean of e^(1/2)
 
     def in_view(
         self, clips: Float[Tensor, "batch step height width"]

@@ -30,7 +30,8 @@ class _Layer(nn.Module):
 
     def forward(self, x: Float[Tensor, "batch channel height width time"]) -> Tensor:
         x = convolve(x, self.kernels, self._inputs)
-        mixing, shape = self.mixing, x.shape[1:4]
+        mixing: Tensor = self.mixing
+        shape = x.shape[1:4]
         if self.courses.shape[1] > 1:
             rows = np.arange(shape.numel())
             x = filter_in_time(x.flatten(1, 3), self.courses, rows, rows // shape[1:].numel())

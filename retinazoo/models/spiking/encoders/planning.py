@@ -57,8 +57,9 @@ def build_encoder(settings: EncoderSettings, layout: Layout) -> Encoder:
     if isinstance(settings, Subunits):
         return SubunitEncoder(settings, layout)
     if isinstance(settings, Linear):
-        local = settings.auto is not None and layout.view is not None
-        return LowRankEncoder(settings.auto, layout) if local else LinearEncoder(settings, layout)
+        if settings.auto and layout.view:
+            return LowRankEncoder(settings.auto, layout)
+        return LinearEncoder(settings, layout)
     return LocalCNNEncoder(settings, layout) if layout.view else CNNEncoder(settings, layout)
 
 
@@ -130,7 +131,8 @@ def _local_plan(
     centres = np.clip((centres - (steps - 1) / 2) / steps, 0, grid - 1)
     corners = np.clip(centres.round().astype(int) - window // 2, 0, grid - window)
     origin, end = corners.min(axis=0), corners.max(axis=0) + window
-    view = View(*(origin * steps).tolist(), *(end - origin).tolist(), pool, window.tolist())
+    (top, left), (rows, columns) = (origin * steps).tolist(), (end - origin).tolist()
+    view = View(top, left, rows, columns, pool, window.tolist())
 
     duration = response_duration(fields)
     if train.block.segment:

@@ -111,7 +111,7 @@ def filter_each_cell(
     weights: Float[Tensor, "cell input function"],
     basis: Float[Tensor, "knot lag function"],
 ) -> Float[Tensor, "batch cell knot time"]:
-    """The sum of each cell's inputs, through its own causal filters. The first times are context."""
+    """The sum of each cell's inputs, through its causal filters. The first times are context."""
     _, cells, inputs, times = signals.shape
     knots, lags, _ = basis.shape
     filters = torch.einsum("cif,klf->ckil", weights, basis).reshape(cells * knots, -1)

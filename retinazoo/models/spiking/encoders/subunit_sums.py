@@ -138,7 +138,7 @@ class _Fused(torch.autograd.Function):
                 values
             )
         ctx.jobs = jobs = list(np.ndindex(batch, len(kernels)))
-        ctx.kept = kept = [None] * len(jobs)
+        ctx.kept, keep = {}, any(ctx.needs_input_grad)
         sums = np.empty((batch, len(kernels), len(maps), at.times), maps.dtype)
 
         def work(start: int, stop: int) -> None:
@@ -148,9 +148,8 @@ class _Fused(torch.autograd.Function):
                 loops.gather(in_time.ravel(), kernels[c : c + 1], *at.in_space, outputs)
                 loops.rectify(outputs, at.in_space[0], thresholds[c])
                 loops.gather(outputs.ravel(), maps, *at.readout, sums[item, c])
-                kept[job] = (in_time, outputs) if keep else None
+                ctx.kept[job] = (in_time, outputs) if keep else None
 
-        keep = any(ctx.needs_input_grad)
         in_shares(work, len(jobs), torch.get_num_threads())
         return torch.from_numpy(sums).transpose(1, 2)
 

@@ -74,13 +74,13 @@ class SubunitEncoder(LocalEncoder):
         lags, channels = len(self.subunit_basis), torch.arange(len(self.kernels))
         # One step is left for the filter after the rectifier.
         first_courses = torch.stack(first)[channels % len(first)].roll(-1, dims=1)[:, :lags]
-        self.time_weights += basis_weights(
-            self.subunit_basis[None], normalize(first_courses, dim=1)
+        self.time_weights.add_(
+            basis_weights(self.subunit_basis[None], normalize(first_courses, dim=1))
         )
         offsets = [torch.arange(size) - (size - 1) / 2 for size in self.kernels.shape[1:]]
         squares = offsets[0][:, None] ** 2 + offsets[1] ** 2
         sds = torch.tensor(_FIRST_SDS)[channels % len(_FIRST_SDS), None, None]
-        self.kernels += (-squares / (2 * sds**2)).exp() * 0.8
+        self.kernels.add_((-squares / (2 * sds**2)).exp() * 0.8)
         sd = rectifier_inputs(
             self.in_view(sample[:: len(sample) * sample.shape[1] // 400 + 1]),
             *self._scaled_filters(),
@@ -97,7 +97,7 @@ class SubunitEncoder(LocalEncoder):
         one_step = torch.eye(self.pooling_basis.shape[1])[1:2]
         for side in range(min(len(channels), 2)):
             self.pooling_prototypes[side, side] = 0.7 * basis_weights(self.pooling_basis, one_step)
-        self.bias -= 0.7 * self.courses.any(dim=1)
+        self.bias.sub_(0.7 * self.courses.any(dim=1))
 
     @torch.no_grad()
     def adopt_core(self, donor: LocalEncoder) -> None:

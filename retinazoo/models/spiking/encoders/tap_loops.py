@@ -3,10 +3,12 @@
 `starts`, `offsets` and `kernels` are as in `Taps`. Only the listed `rows` are worked on.
 """
 
-import numpy as np
-from numba import njit, uint64
+from typing import Any
 
-_compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+import numpy as np
+from numba import njit
+
+_compiled: Any = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 @_compiled
@@ -20,7 +22,7 @@ def gather(
     out: np.ndarray,
 ) -> None:
     """Five taps share each pass over a row, which spares most of its loads and stores."""
-    length, grouped = uint64(out.shape[1]), len(offsets) - len(offsets) % 5
+    length, grouped = np.uint64(out.shape[1]), len(offsets) - len(offsets) % 5
     for row in rows:
         start, kernel = starts[row], kernels[row]
         for t in range(length):
@@ -51,7 +53,7 @@ def scatter(
 ) -> None:
     """The gradient with respect to the source."""
     out[:] = 0
-    length = uint64(signal.shape[1])
+    length = np.uint64(signal.shape[1])
     for row in rows:
         for k in range(len(offsets)):
             a, weight = starts[row] + offsets[k], weights[kernels[row], k]
@@ -70,7 +72,7 @@ def correlate(
     out: np.ndarray,
 ) -> None:
     """The gradient with respect to the weights, added to `out`."""
-    length, grouped = uint64(signal.shape[1]), len(offsets) - len(offsets) % 5
+    length, grouped = np.uint64(signal.shape[1]), len(offsets) - len(offsets) % 5
     zero = source.dtype.type(0)
     for row in rows:
         start, kernel = starts[row], kernels[row]
@@ -99,7 +101,7 @@ def rectify(values: np.ndarray, rows: np.ndarray, threshold: np.ndarray) -> None
     """Keep what exceeds `threshold[0]`, in place."""
     zero, level = values.dtype.type(0), threshold[0]
     for row in rows:
-        for t in range(uint64(values.shape[1])):
+        for t in range(np.uint64(values.shape[1])):
             values[row, t] = max(values[row, t] - level, zero)
 
 
@@ -109,7 +111,7 @@ def pass_rectifier(signal: np.ndarray, rows: np.ndarray, outputs: np.ndarray) ->
     zero, total = signal.dtype.type(0), 0.0
     for row in rows:
         part = zero
-        for t in range(uint64(signal.shape[1])):
+        for t in range(np.uint64(signal.shape[1])):
             signal[row, t] = value = signal[row, t] if outputs[row, t] > 0 else zero
             part += value
         total += part

@@ -133,8 +133,9 @@ def _field_plots(population: Population, regularities: np.ndarray) -> Plots:
     caption = (
         "These types are model-labelled: they are clustered from the fitted time courses and "
         "sizes, and are parted where the cells leave a clear gap or their fields pile up. One may "
-        "hold several true types, or part of one. ON and OFF take higher stimulus values to be brighter, and are swapped if "
-        "yours are darker. Thin lines are cells, and the black line is their mean. "
+        "hold several true types, or part of one. ON and OFF take higher stimulus values to be "
+        "brighter, and are swapped if yours are darker. Thin lines are cells, and the black line "
+        "is their mean. "
     )
     if population.mosaic_places is None:
         caption += "Mosaics need a stimulus with two dimensions, or the cells' positions."
