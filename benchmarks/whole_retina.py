@@ -1,4 +1,4 @@
-"""Fit one crop of salamander_checkerboard with open-retina and RFEst, and compare them.
+"""Fit one crop of salamander_checkerboard with retinazoo, open-retina and RFEst.
 
     python -m venv open-retina && open-retina/bin/pip install openretina==1.1.1
     python -m venv rfest && rfest/bin/pip install rfest==2.2.0
@@ -15,6 +15,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ import retinazoo
 
 HERE = Path(__file__).parent
 SCRIPTS = {
+    "retinazoo": HERE / "rivals" / "retinazoo_fit.py",
     "open_retina": HERE / "rivals" / "open_retina_fit.py",
     "rfest": HERE / "rivals" / "rfest_fit.py",
 }
@@ -65,19 +67,37 @@ def run(python: str, script: Path, crop: Path, result: Path, seconds: float) -> 
     subprocess.run(command, env=os.environ | ONE_THREAD, check=True)
 
 
+def best_of(curve: list[list[float]]) -> list[float]:
+    """The seconds, validation score and test score where validation is highest."""
+    return max(curve, key=lambda point: point[1])
+
+
 def report(folder: Path) -> None:
     print(f"{'':12}{'validation':>12}{'test':>8}{'reached':>10}{'ran':>10}  stopped by")
+    curves = {}
     for name in SCRIPTS:
         path = folder / f"{name}.json"
         if not path.exists():
             print(f"{name:12}{'not run':>12}")
             continue
         result = json.loads(path.read_text())
-        seconds, validation, test = max(result["curve"], key=lambda point: point[1])
+        curves[name] = result["curve"]
+        seconds, validation, test = best_of(result["curve"])
         print(
             f"{name:12}{validation:12.3f}{test:8.3f}{seconds:8.0f} s{result['curve'][-1][0]:8.0f} s"
             f"  {'its own rule' if result['converged'] else 'the time limit'}"
         )
+    if (ours := curves.pop("retinazoo", None)) and curves:
+        rival = max(curves, key=lambda name: best_of(curves[name])[2])
+        theirs, validation, test = best_of(curves[rival])
+        ahead = [point[0] for point in ours if point[1] >= validation and point[2] >= test]
+        if ahead:
+            print(
+                f"retinazoo passes both scores of {rival} at {ahead[0]:.1f} s, "
+                f"{theirs / ahead[0]:.0f} times sooner."
+            )
+        else:
+            print(f"retinazoo does not reach the scores of {rival}.")
 
 
 def main() -> None:
@@ -91,7 +111,11 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=1800, help="processor time for each")
     arguments = parser.parse_args()
 
-    pythons = {"open_retina": arguments.open_retina_python, "rfest": arguments.rfest_python}
+    pythons = {
+        "retinazoo": sys.executable,
+        "open_retina": arguments.open_retina_python,
+        "rfest": arguments.rfest_python,
+    }
     chosen = arguments.only
     if chosen is None:
         chosen = [name for name in SCRIPTS if pythons[name]]

@@ -208,8 +208,8 @@ def _add_receptive_fields(results: Results, data: Recording, columns: dict[str, 
         block.spikes, block.stimulus, data.bin_size, block.frame_duration, segment=block.segment
     )
     places = {
-        "row": fields.centres[:, 0],
-        "column": fields.centres[:, 1],
+        "row": fields.centres[:, 0].round(),
+        "column": fields.centres[:, 1].round(),
         "latency": fields.latencies,
         "size": fields.sizes,
     }

@@ -65,10 +65,10 @@ def test_the_simulator_agrees_with_a_naive_loop(noise):
 @pytest.mark.parametrize("top", [np.inf, 1.5])
 def test_a_bent_nonlinearity_is_simulated_averaged_and_calibrated(noise, top):
     net = replace(network(noise), bend=Bend(np.array([0.03, 0.1, 0.3]), np.full(3, top)))
-    theirs = naive(net, FIELD + 1, 20000)
-    ours = net.simulate(FIELD + 1, 20000, seed=0).counts
-    assert_within_sampling_error(ours, theirs.mean(0), theirs.var(0) / 20000)
-    assert_within_sampling_error(theirs, net.mean_counts(FIELD + 1, 30000))
+    theirs = naive(net, FIELD + 1, 60000)
+    ours = net.simulate(FIELD + 1, 60000, seed=0).counts
+    assert_within_sampling_error(ours, theirs.mean(0), theirs.var(0) / 60000)
+    assert_within_sampling_error(theirs, net.mean_counts(FIELD + 1, 60000))
     assert ours.mean() < 0.8 * network(noise).simulate(FIELD + 1, 200, seed=0).counts.mean()
     calibrated = naive(net, net.calibrated_field(FIELD - 0.5, 30000), 20000)
     assert_within_sampling_error(calibrated, net.counts_at(np.exp(FIELD - 0.5)))

@@ -97,6 +97,7 @@ def test_the_overview_and_the_crop_use_the_same_fields(checkers):
     assert cropped.blocks["train"].stimulus.shape[2:] == pytest.approx((35, 15), abs=2)
 
 
+@pytest.mark.slow
 def test_the_salamander_fields_lie_at_their_published_centres(real_data):
     published = np.loadtxt(real_data("salamander_checkerboard") / "centers.txt")
     block = retinazoo.load_data("salamander_checkerboard").blocks["train"]

@@ -11,7 +11,7 @@ from tests import small
         ("train model=deepglm", "Did you mean 'deep_glm'? Choices: "),
         ("train data=rat", "rat_bars"),
         ("train experiment=table", "two_step_table"),
-        ("train model.encoder=cnn", "linear, space_time, time_distributed"),
+        ("train model.encoder=cnn", "linear, space_time, subunits, time_distributed"),
         ("train model.couplings.rigde=1", "Did you mean 'model.couplings.ridge'?"),
         ("train sed=1", "Did you mean 'seed'?"),
         ("train seed.x=1", "single value"),

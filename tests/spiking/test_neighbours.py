@@ -18,7 +18,7 @@ RING = (NEXT + NEXT.T) > 0
 def blocks():
     """Each cell of a ring excites the two beside it, and all follow the stimulus alike."""
     rng = np.random.default_rng(0)
-    network = Network(RING[..., None] * np.array([0.7, 0.4]), np.full(CELLS, 2), BIN)
+    network = Network(RING[..., None] * np.array([0.7, 0.4]), np.full(CELLS, 2), BIN, "bernoulli")
 
     def block(frames, repeats):
         stimulus = rng.standard_normal(frames)
@@ -32,6 +32,7 @@ def blocks():
 def test_without_positions_the_neighbours_are_the_correlated_cells(blocks, name):
     chosen = blocks if name == "two_step_glm" else {"train": blocks["train"]}
     sharp = {"model.couplings.basis.count": 10, "model.encoder.basis.count": 16}
+    sharp["model.noise"] = "bernoulli"
     run = small.train(name, Recording(chosen, BIN), **sharp, **{"model.couplings.neighbours": 2})
     filters = retinazoo.load(run.path).coupling_filters
     assert np.array_equal(filters.any(axis=2), RING | np.eye(CELLS, dtype=bool))

@@ -100,7 +100,8 @@ def test_a_planted_saturation_is_learned_and_beats_the_exponential():
     model = runs["saturating"].model
     assert model.nonlinearity.bend().tops == pytest.approx(TOP, rel=0.35)
     error = (model.predict_rates(stimulus) * 0.05 - rates)[2:]
-    assert np.sqrt(np.mean(error**2)) < 0.05 * rates.std()
+    sampling_error = np.sqrt(27 * rates.mean() / 28000)  # of 27 weights, from the training bins
+    assert np.sqrt(np.mean(error**2)) < 1.5 * sampling_error
     simulated = model.simulate(stimulus[:500], repeats=400).spikes
     assert simulated.mean(axis=0)[2:] == pytest.approx(rates[2:500], abs=0.15)
 
