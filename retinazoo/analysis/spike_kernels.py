@@ -3,6 +3,7 @@
 Two things make them fast. Filters act by multiplication, on a ring of upcoming gains, and only
 when a spike occurs, so no bin needs an exponential. And each cell spends a random budget as its
 intensity accumulates (time rescaling), so random numbers are drawn per spike, not per bin.
+The cells that fire in a bin are listed first and handled after, which keeps the scan a tight loop.
 
 `base` is exp(field), before any spike acts on it. `links` lists whom each cell's spikes reach, so
 that the cost follows the couplings that exist: where each source's entries begin, their targets,
@@ -52,13 +53,16 @@ def _fire(budget: float, state: np.ndarray, bernoulli: bool) -> tuple[int, float
 
 
 @_inlined
-def _apply_filters(ring: np.ndarray, links: Links, source: int, slot: int) -> None:
-    """Multiply the ring (target, slot) by the factors of one spike, from the slot after `slot`."""
+def _apply_filters(ring: np.ndarray, links: Links, source: int, slot: int, first: int) -> None:
+    """Multiply the ring (target, slot) by one spike's factors, from the slot after `slot`.
+
+    `first` is the row of target 0.
+    """
     starts, targets, factors = links
     lags = np.uint64(factors.shape[1])
     after, before_wrap = np.uint64(slot + 1), np.uint64(factors.shape[1] - slot)
     for link in range(starts[source], starts[source + 1]):
-        target = targets[link]
+        target = targets[link] + np.uint64(first)
         for lag in range(before_wrap):
             gain = ring[target, after + lag] * factors[link, lag]
             ring[target, after + lag] = min(gain, _LARGEST_GAIN)
@@ -96,7 +100,7 @@ def simulate_repeats(
     bins, cells = base.shape
     ring = np.empty((cells, links[2].shape[1] + 1))
     budgets = np.empty(cells)
-    opens = np.empty(cells, dtype=np.int64)
+    opens, firing = np.empty(cells, dtype=np.int64), np.empty(cells, dtype=np.int64)
     state = np.empty(1, dtype=np.uint64)
     for repeat in range(len(seeds)):
         state[0] = seeds[repeat]
@@ -106,6 +110,7 @@ def simulate_repeats(
             budgets[cell] = _draw_budget(state, bernoulli)
         slot = 0
         for t in range(bins):
+            fired = 0
             for cell in range(cells):
                 intensity = base[t, cell] * ring[cell, slot]
                 ring[cell, slot] = 1.0
@@ -122,13 +127,16 @@ def simulate_repeats(
                 if t < opens[cell]:
                     continue
                 budgets[cell] = _spend(budgets[cell], intensity, bernoulli)
-                if budgets[cell] < 0:
-                    count, budgets[cell] = _fire(budgets[cell], state, bernoulli)
-                    opens[cell] = t + periods[cell]
-                    if windows[t] >= 0:
-                        counts[repeat, windows[t], cell] += count
-                    for _ in range(count):
-                        _apply_filters(ring, links, cell, slot)
+                firing[fired] = cell
+                fired += budgets[cell] < 0
+            for place in range(fired):
+                cell = firing[place]
+                count, budgets[cell] = _fire(budgets[cell], state, bernoulli)
+                opens[cell] = t + periods[cell]
+                if windows[t] >= 0:
+                    counts[repeat, windows[t], cell] += count
+                for _ in range(count):
+                    _apply_filters(ring, links, cell, slot, 0)
             slot = slot + 1 if slot + 1 < ring.shape[1] else 0
 
 
@@ -214,10 +222,10 @@ def run_ensemble(
     """
     bins, cells = given.shape
     result = np.empty((bins, cells))
-    ring = np.ones((repeats, cells, links[2].shape[1] + 1))
+    ring = np.ones((repeats * cells, links[2].shape[1] + 1))
     opens = np.zeros((cells, repeats), dtype=np.int64)
     budgets = np.empty((cells, repeats))
-    gains = np.empty(repeats)
+    gains, firing = np.empty(repeats), np.empty(repeats, dtype=np.int64)
     state = np.full(1, seed, dtype=np.uint64)
     for cell in range(cells):
         for i in range(repeats):
@@ -227,8 +235,8 @@ def run_ensemble(
         for cell in range(cells):
             opening, left = opens[cell], budgets[cell]
             for i in range(repeats):
-                gains[i] = ring[i, cell, slot] if t >= opening[i] else 0.0
-                ring[i, cell, slot] = 1.0
+                gains[i] = ring[i * cells + cell, slot] if t >= opening[i] else 0.0
+                ring[i * cells + cell, slot] = 1.0
             base = given[t, cell]
             if len(bends):
                 knee, top = bends[cell, 0], bends[cell, 1]
@@ -244,11 +252,15 @@ def run_ensemble(
                 result[t, cell] = _mean_count(base, gains, bernoulli, ceiling)[0]
             for i in range(repeats):
                 left[i] = _spend(left[i], min(base * gains[i], ceiling), bernoulli)
+            fired = 0
             for i in range(repeats):
-                if left[i] < 0:
-                    count, left[i] = _fire(left[i], state, bernoulli)
-                    opening[i] = t + periods[cell]
-                    for _ in range(count):
-                        _apply_filters(ring[i], links, cell, slot)
-        slot = slot + 1 if slot + 1 < ring.shape[2] else 0
+                firing[fired] = i
+                fired += left[i] < 0
+            for place in range(fired):
+                i = firing[place]
+                count, left[i] = _fire(left[i], state, bernoulli)
+                opening[i] = t + periods[cell]
+                for _ in range(count):
+                    _apply_filters(ring, links, cell, slot, i * cells)
+        slot = slot + 1 if slot + 1 < ring.shape[1] else 0
     return result
