@@ -1,5 +1,6 @@
 """The encoders that work around each receptive field, against planted truth."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +124,20 @@ def test_some_subunit_is_the_planted_one(subunits):
 def test_the_data_chooses_only_what_the_user_left_open(shape, name, settings, expected):
     data = Recording.from_arrays(**small.recording(shape))
     assert type(small.untrained(name, data, **settings).encoder).__name__ == expected
+
+
+@pytest.mark.parametrize("name", ["lnp", "deep_glm"])
+@pytest.mark.parametrize("shape", [(20, 20), (31,)])
+@pytest.mark.parametrize("settings", [{}, {"model.encoder": "subunits"}])
+def test_the_advice_to_train_longer_keeps_the_encoder(name, shape, settings):
+    data = Recording.from_arrays(**small.recording(shape))
+    model = small.untrained(name, data, **settings)
+    stage = model.stages(data, 0)[-1]
+    stage.prepare()
+    key = re.search(r"Raise (model[\w.]+\w)", stage.finish())[1]
+    longer = small.untrained(name, data, **settings, **{key: 77})
+    assert type(longer.encoder) is type(model.encoder)
+    assert longer.stages(data, 0)[-1].epochs == 77
 
 
 def test_a_key_in_a_users_own_config_counts_as_set():

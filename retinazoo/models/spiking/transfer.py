@@ -40,9 +40,10 @@ def copy_model(donor: "SpikeModel", model: "SpikeModel") -> None:
             f"init has a {name} encoder. Add model.encoder={name}, or leave out model=."
         )
     if type(theirs) is not type(ours):
+        reads = "a window around each field" if donor.layout.view else "the whole frame"
         raise RetinazooError(
-            f"The encoder of init works {'around each field' if donor.layout.view else 'on all'} "
-            "of the frame, and this one does not. Leave out model= and its settings, or init."
+            f"The encoder of init reads {reads}, and this one does not. "
+            "Leave out model= and its settings, or init."
         )
     checks.require_same_frames(donor.layout, model.layout)
     same_cells = checks.same_cells(donor.layout, model.layout)

@@ -23,7 +23,7 @@ class ParameterGroup:
 class NetworkEncoder(nn.Module):
     """From standardised clips (batch, context + step, height, width) to (batch, bin, cell)."""
 
-    key: ClassVar[str] = "model.encoder"
+    key = "model.encoder"
     """Where its settings are in the config."""
     warm_up_steps: ClassVar[int] = 100
     usual_batch_size: ClassVar[int] = 8

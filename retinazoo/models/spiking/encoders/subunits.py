@@ -36,6 +36,8 @@ class SubunitEncoder(LocalEncoder):
 
     def __init__(self, settings: Subunits, layout: Layout) -> None:
         super().__init__(layout, settings.training, settings.spread)
+        if layout.encoder_chosen:  # a key outside `auto` would bring back time_distributed
+            self.key = "model.encoder.auto"
         cells, channels, knots = len(layout.cell_ids), settings.channels, len(self.basis)
         own = max(round(_SUBUNIT_SHARE * self.lags), 2)
         later = max(round((1 - _SUBUNIT_SHARE) * self.lags) + 1, 2)
