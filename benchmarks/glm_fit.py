@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,8 @@ def main() -> None:
 
     for dtype in np.float64, np.float32:
         race("scikit-learn newton-cholesky", scikit_learn, dtype, [1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
-    race("nemos L-BFGS", nemos, np.float32, [125, 180, 250, 500])
+    if find_spec("nemos"):
+        race("nemos L-BFGS", nemos, np.float32, [125, 180, 250, 500])
 
 
 if __name__ == "__main__":

@@ -5,7 +5,10 @@ Hessian samples are ever written out. Under a softplus or saturating nonlinearit
 its expected value (Fisher scoring), which is never indefinite.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -20,6 +23,8 @@ from retinazoo.models.spiking.movie import Movie
 from retinazoo.models.spiking.noise import moments, observed
 from retinazoo.models.spiking.nonlinearity import Nonlinearity, log_intensity, slopes
 from retinazoo.models.spiking.past_spikes import PastSpikes
+
+T = TypeVar("T")
 
 _ROWS_PER_FEATURE = 12
 _FEWEST_ROWS = 3000
@@ -40,6 +45,30 @@ def _sample(weights: np.ndarray, count: int, rng: np.random.Generator) -> tuple[
     rungs = np.arange(rng.random(), ladder[-1] * count / total) * total / count
     chosen = np.searchsorted(ladder, rungs).clip(max=len(weights) - 1)
     return chosen, np.maximum(total / count / weights[chosen], 1)
+
+
+def _side_by_side(work: Callable[[int], T], count: int) -> list[T]:
+    """`work(i)` for each i. PyTorch's threads each take whole items, too small to share well."""
+    threads = torch.get_num_threads()
+    workers = min(threads, count)
+    if workers < 2:
+        return [work(i) for i in range(count)]
+    torch.set_num_threads(threads // workers)
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(work, range(count)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
+
+
+class _Term(NamedTuple):
+    """One piece's share of a likelihood."""
+
+    value: Float[Tensor, " cell"]
+    gradient: Float[Tensor, "cell feature"]
+    curvature: Float[Tensor, "cell trial bin"]
+    drive: Float[Tensor, "cell trial bin"] | None
 
 
 class _PiecewiseLikelihood:
@@ -71,6 +100,7 @@ class _PiecewiseLikelihood:
         # What the last evaluation leaves for the Hessians, by piece, as (cell, trial, bin).
         self._curvatures: list[Tensor] = []
         self._drives: list[Tensor] = []
+        self._last: tuple[Tensor, Tensor, Tensor, Tensor] | None = None
 
     def _drive(self, i: int, weights: Tensor, cells: Tensor) -> Float[Tensor, "cell trial bin"]:
         raise NotImplementedError
@@ -92,32 +122,39 @@ class _PiecewiseLikelihood:
         return (self._nonlinearity.origins[cells] + own).T[:, :, None, None]
 
     def evaluate(self, weights: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-        value = weights.new_zeros(len(weights))
-        gradient = torch.zeros_like(weights)
+        if self._last and torch.equal(self._last[0], cells) and torch.equal(self._last[1], weights):
+            return self._last[2:]  # a round begins where the one before ended
         self._cells, self._curvatures, self._drives = cells.tolist(), [], []
-        cells = cells.to(self._like.device)
-        weights = weights.detach().to(self._like).requires_grad_()
-        self._logs = self._bend_logs(weights.detach(), cells)
-        for i in range(len(self.pieces)):
-            counts = self._counts[i].index_select(0, cells).to(self._like)
-            closed = (
-                self._closed[i].index_select(0, cells) if self.couplings else counts.new_zeros(1)
-            )
-            with torch.enable_grad():
-                drive = self._drive(i, weights[:, : weights.shape[1] - self._bend_size], cells)
-                field = self._free_field(drive.detach(), closed, counts, self._logs)
-                drive = drive if field is None else drive + field
-                logs = self._bend_logs(weights, cells)
-                predicted = drive if logs is None else log_intensity(drive, logs)
-            allowed = torch.add(predicted.detach(), closed, alpha=_CLOSED)
-            partition, mean, curvature = moments(allowed, self.noise)
-            value += torch.addcmul(partition, counts, allowed, value=-1).sum(dim=(1, 2)).cpu()
-            gradient += torch.autograd.grad(predicted, weights, mean - counts)[0].cpu()
-            if self._logs is not None:
-                curvature = curvature * slopes(drive.detach(), self._logs)[0].square()
-                self._drives.append(drive.detach())
-            self._curvatures.append(curvature)
+        own, on_device = weights.detach().to(self._like), cells.to(self._like.device)
+        self._logs = self._bend_logs(own, on_device)
+        terms = _side_by_side(lambda i: self._term(i, own, on_device), len(self.pieces))
+        self._curvatures = [term.curvature for term in terms]
+        self._drives = [term.drive for term in terms if term.drive is not None]
+        value, gradient = weights.new_zeros(len(weights)), torch.zeros_like(weights)
+        for term in terms:
+            value += term.value
+            gradient += term.gradient
+        self._last = cells.clone(), weights.clone(), value, gradient
         return value, gradient
+
+    def _term(self, i: int, weights: Tensor, cells: Tensor) -> _Term:
+        weights = weights.detach().requires_grad_()
+        counts = self._counts[i].index_select(0, cells).to(self._like)
+        closed = self._closed[i].index_select(0, cells) if self.couplings else counts.new_zeros(1)
+        with torch.enable_grad():
+            drive = self._drive(i, weights[:, : weights.shape[1] - self._bend_size], cells)
+            field = self._free_field(drive.detach(), closed, counts, self._logs)
+            drive = drive if field is None else drive + field
+            logs = self._bend_logs(weights, cells)
+            predicted = drive if logs is None else log_intensity(drive, logs)
+        allowed = torch.add(predicted.detach(), closed, alpha=_CLOSED)
+        partition, mean, curvature = moments(allowed, self.noise)
+        value = torch.addcmul(partition, counts, allowed, value=-1).sum(dim=(1, 2)).cpu()
+        gradient = torch.autograd.grad(predicted, weights, mean - counts)[0].cpu()
+        if self._logs is None:
+            return _Term(value, gradient, curvature, None)
+        slope = slopes(drive.detach(), self._logs)[0]
+        return _Term(value, gradient, curvature * slope.square(), drive.detach())
 
     def _with_bend_columns(self, rows: Tensor, drive: Tensor, row: int) -> Tensor:
         """Add the features of the nonlinearity's weights, in units of the drive."""
@@ -126,9 +163,13 @@ class _PiecewiseLikelihood:
         return torch.cat([rows, torch.stack(by_logs, dim=-1) / by_drive[..., None]], dim=-1)
 
     def hessians(self, rng: np.random.Generator) -> Tensor:
-        with torch.no_grad():
-            found = [self._hessian(row, cell, rng).cpu() for row, cell in enumerate(self._cells)]
-        return torch.stack(found).double()
+        streams = rng.spawn(len(self._cells))
+
+        @torch.no_grad()
+        def of_row(row: int) -> Tensor:
+            return self._hessian(row, self._cells[row], streams[row]).cpu()
+
+        return torch.stack(_side_by_side(of_row, len(self._cells))).double()
 
 
 class StimulusLikelihood(_PiecewiseLikelihood):
@@ -183,10 +224,10 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         steps, phases = np.divmod(times, encoder.step)
         past = steps[:, None] + np.arange(-encoder.context, 1)
         frames = self.movie.take(trials, past, encoder.pixels[cell].cpu().numpy())
-        groups = frames.mT.contiguous().split(np.bincount(phases, minlength=encoder.step).tolist())
+        groups = frames.split(np.bincount(phases, minlength=encoder.step).tolist())
         kernels = encoder.kernels(encoder.context, 1)
         filtered = torch.cat(
-            [group @ kernel for group, kernel in zip(groups, kernels, strict=True)]
+            [(kernel.T @ group).mT for group, kernel in zip(groups, kernels, strict=True)]
         )
         columns = [filtered.flatten(1), frames.new_ones(len(times), 1)]
         if self.couplings and self.joint:
