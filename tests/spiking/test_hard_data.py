@@ -1,12 +1,15 @@
 """Awkward recordings give finite results and say what is wrong."""
 
 import csv
+import gc
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from retinazoo import Recording, RetinazooError, RetinazooWarning
+from retinazoo.models.spiking.likelihoods import RepeatLikelihood
+from retinazoo.models.spiking.movie import Movie
 from tests import small
 
 MODELS = ["lnp", "glm", "two_step_glm", "deep_glm"]
@@ -148,3 +151,19 @@ def test_encoders_follow_their_device(name, overrides):
     movie = model.to("meta").movie(np.zeros((1, 50, 3, 1)))
     drive = movie.drive(model, model.encoder.context, np.arange(2), 0, 100)
     assert (drive.device.type, drive.shape) == ("meta", (2, 100, 3))
+
+
+@pytest.mark.parametrize("kind", [RepeatLikelihood, Movie])
+def test_a_finished_stage_frees_what_it_trained_on(kind):
+    def alive():
+        gc.collect()
+        return sum(type(one) is kind for one in gc.get_objects())
+
+    data = Recording.from_arrays(**small.recording())
+    stages, before = small.untrained("deep_glm", data).stages(data, 0), alive()
+    for stage in stages:
+        stage.prepare()
+    assert alive() == before + 1
+    for stage in stages:
+        stage.finish()
+    assert alive() == before

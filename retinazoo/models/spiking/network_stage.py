@@ -189,6 +189,7 @@ class NetworkStage(Stage):
 
     def finish(self) -> str | None:
         self._set_weights(self.state["best"])
+        del self._movie  # with the frames that it kept
         if self._stalled():
             return None
         return (

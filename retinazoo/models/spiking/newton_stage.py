@@ -18,7 +18,7 @@ from retinazoo.models.spiking.nonlinearity import Nonlinearity
 from retinazoo.models.spiking.settings import Solver
 from retinazoo.seeds import derive_seed
 
-_WORKING_BYTES = 2**28  # cells are solved in groups that need about this much memory
+_WORKING_BYTES = 2**27  # cells are solved in groups that need about this much memory
 
 
 def stimulus_penalty(encoder: LinearEncoder) -> Penalty:
@@ -68,6 +68,7 @@ class NewtonStage(Stage):
         self._parameters, self._make_likelihood, self._penalty = parameters, likelihood, penalty
         self._cell_ids, self._settings, self._seed = cell_ids, settings, seed
         self._bins = len(part.trials) * part.bins
+        self._likelihood: Likelihood | None = None
         self.state = {
             "converged": torch.from_numpy(spike_totals(part) == 0),
             "objective": torch.zeros(len(cell_ids), dtype=torch.float64),
@@ -77,6 +78,7 @@ class NewtonStage(Stage):
         self._likelihood = self._make_likelihood()
 
     def step(self, step: int) -> Tensor:
+        assert self._likelihood is not None
         cells = len(self._cell_ids)
         rows = [parameter.detach().view(cells, -1) for parameter in self._parameters]
         weights = torch.cat(rows, dim=1).cpu().double()
@@ -104,6 +106,7 @@ class NewtonStage(Stage):
         return Epoch({"cells_converged": float(converged.sum())}, stop=bool(converged.all()))
 
     def finish(self) -> str | None:
+        self._likelihood = None  # it holds several bytes for every cell and bin
         waiting = [self._cell_ids[cell] for cell in (~self.state["converged"]).nonzero()[:, 0]]
         if not waiting:
             return None
