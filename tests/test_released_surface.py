@@ -15,6 +15,7 @@ import retinazoo
 from retinazoo.files import bundled
 from retinazoo.harness.cards import find_model, read_card
 from scripts import surface
+from tests import small
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests/fixtures/released/d540203"
@@ -71,3 +72,17 @@ def test_an_old_export_predicts_and_simulates_as_it_did(name):
         assert model.predict_rates(stimulus) == pytest.approx(expected["rates"], rel=1e-9)
         assert np.array_equal(model.simulate(stimulus, 5, seed=1).spikes, expected["spikes"])
         assert model.coupling_filters == pytest.approx(expected["coupling_filters"], rel=1e-9)
+
+
+@pytest.mark.parametrize("key", ["model.couplings_from", "init"])
+def test_an_old_export_hands_on_its_couplings_unchanged(key):
+    """Its history filters lack the function for the first bin, which 5 ms bins now get."""
+    path = FOLDER / "exports" / "two_step_mean_field"
+    old, data = retinazoo.load(path), retinazoo.Recording.from_arrays(**small.recording((1,)))
+    if key == "init":
+        new = small.untrained("two_step_glm", data)
+        new.start_from(old)
+    else:
+        new = small.untrained("two_step_glm", data, **{key: str(path)})
+    assert new.couplings.weights.shape[1] == old.couplings.weights.shape[1] + 1
+    assert new.coupling_filters == pytest.approx(old.coupling_filters, abs=1e-6)

@@ -5,6 +5,7 @@ import pytest
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
+from retinazoo.analysis.simulation import Network
 from retinazoo.data.mosaic import Mosaic
 from tests import small
 
@@ -33,6 +34,18 @@ def test_planted_filters_and_couplings_are_recovered(name, settings):
     assert gain == pytest.approx(np.exp(planted[~between]) * (lags >= 2), abs=0.15)
     assert run.metrics["test/psth_r_corrected"] > 0.95
     assert run.metrics["train/converged"] == 1
+
+
+@pytest.mark.parametrize("name", ["glm", "two_step_glm"])
+@pytest.mark.parametrize("bin_size", [0.002, 0.005, 0.01])
+def test_history_in_the_first_bin_is_recovered_at_any_bin_size(name, bin_size):
+    stimulus = np.random.default_rng(0).standard_normal(1000)
+    field = np.log(0.2) + 0.5 * stimulus.repeat(4)[:, None]
+    planted = Network(np.full((1, 1, 1), -1.0), np.ones(1, dtype=int), bin_size)
+    spikes = planted.simulate(field, 40, 0).counts
+    data = Recording.from_arrays(spikes, bin_size, stimulus, 4 * bin_size)
+    history = small.train(name, data).model.coupling_filters[0, 0]
+    assert history[:3] == pytest.approx([-1, 0, 0], abs=0.15)
 
 
 def test_two_steps_do_not_mistake_shared_signal_for_coupling():

@@ -1,5 +1,7 @@
 """Coupling and spike-history filters (Mahuas 2024, Eq. 3.2)."""
 
+import copy
+
 import numpy as np
 import torch
 from jaxtyping import Float, Int
@@ -8,6 +10,8 @@ from torch import Tensor, nn
 
 from retinazoo.models.spiking.nonlinearity import Kind, nonlinearity
 from retinazoo.models.spiking.settings import Couplings, Layout
+
+_UNCOVERED = 0.01  # of a basis function's height
 
 
 class CouplingFilters(nn.Module):
@@ -31,6 +35,16 @@ class CouplingFilters(nn.Module):
             "basis": settings.basis.sample(layout.bin_size),
             "history_basis": settings.history_basis.sample(layout.bin_size),
         }
+        history = bases["history_basis"]
+        # The basis leaves the time before its first peak to the refractory period. A longer bin
+        # holds more than that, and gets a function of its own, as the last.
+        self._added_function = bool(
+            layout.covers_first_bin
+            and layout.bin_size > settings.history_basis.first_peak
+            and history[0].max() < _UNCOVERED
+        )
+        if self._added_function:
+            bases["history_basis"] = np.hstack([history, np.eye(len(history), 1)])
         self.lags = max(len(basis) for basis in bases.values())
         for name, basis in bases.items():
             padded = np.pad(basis, ((0, self.lags - len(basis)), (0, 0)))
@@ -49,6 +63,16 @@ class CouplingFilters(nn.Module):
     def lead(self) -> int:
         """How many bins a spike can affect."""
         return max(self.lags, int(self.refractory_periods.max()))
+
+    def shaped_like(self, other: "CouplingFilters") -> "CouplingFilters":
+        """The same filters, with a zero weight for a function that only `other` has added."""
+        if self._added_function or not other._added_function:
+            return self
+        shaped = copy.deepcopy(self)
+        shaped.weights = nn.Parameter(nn.functional.pad(self.weights.detach(), (0, 1)))
+        added = torch.eye(self.lags, 1).to(self.history_basis)
+        shaped.history_basis = torch.cat([self.history_basis, added], dim=1)
+        return shaped
 
     def choose_neighbours(self, nearness: Float[np.ndarray, "cell cell"]) -> None:
         """Each cell listens to those that have the largest values in its row."""

@@ -63,7 +63,7 @@ class CoupledModel(SpikeModel):
                     f"Couplings carry over only between runs with the same {what}. "
                     f"The other run has {theirs}, and this one {ours}."
                 )
-        self.couplings.load_state_dict(donor.couplings.state_dict())
+        self.couplings.load_state_dict(donor.couplings.shaped_like(self.couplings).state_dict())
 
 
 class GLM(CoupledModel):

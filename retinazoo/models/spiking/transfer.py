@@ -71,7 +71,7 @@ def copy_model(donor: "SpikeModel", model: "SpikeModel") -> None:
     if donor.couplings and model.couplings and not model.borrows_couplings:
         if donor.couplings.sources.shape == model.couplings.sources.shape:
             model.couplings.sources.copy_(donor.couplings.sources)
-            copy_weights(donor.couplings, model.couplings, ["weights"])
+            copy_weights(donor.couplings.shaped_like(model.couplings), model.couplings, ["weights"])
         pairs.append((donor.couplings.nonlinearity, model.couplings.nonlinearity))
     for source, target in pairs:
         if source and target and source.size == target.size:
