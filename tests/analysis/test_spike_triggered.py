@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 import retinazoo
 from retinazoo.analysis.spike_triggered import find_fields
 from retinazoo.models.spiking.encoders.planning import response_duration
+from tests import small
 
 FRAME = 1 / 30
 CENTRES = np.array([[14, 14], [14.5, 62], [40, 20], [50, 75.5]])
@@ -67,6 +68,15 @@ def test_the_duration_follows_the_cells(checkers, stretch):
     spikes = spikes_of(checkers, CENTRES, 3.0, course, rate=0.5)
     duration = response_duration(find_fields(spikes, checkers[None], FRAME, FRAME))
     assert 10 * stretch * FRAME <= duration <= 14 * stretch * FRAME
+
+
+@pytest.mark.parametrize("cells", [1, 3, 10])
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_does_not_lengthen_the_duration(cells, seed):
+    brief = small.recording(cells=cells, trials=1, frames=2500, seed=seed)  # over within 60 ms
+    fields = find_fields(brief["spikes"], brief["stimulus"][None, ..., None], 0.005, 0.02)
+    assert fields.clear.all()
+    assert response_duration(fields) == 0.25
 
 
 def test_flashed_images_give_places_and_latencies():

@@ -110,8 +110,12 @@ def response_duration(fields: Fields) -> float:
         return _DURATIONS[0]
     power = np.square(fields.time_courses[fields.clear])
     power = np.median(power, axis=0) if len(power) > 20 else power.mean(axis=0)
-    signal = (power - np.median(power[-max(len(power) // 4, 1) :])).cumsum()
-    last = np.argmax(signal >= (1 - _TAIL) * signal.max())
+    noise = power[-max(len(power) // 4, 1) :]
+    signal = (power - np.median(noise)).cumsum()
+    nearly_all = np.argmax(signal >= (1 - _TAIL) * signal.max())
+    # With few spikes, the noise of the later lags alone sums to more than that tail.
+    above_noise = np.argmax((power - noise.mean() - 2 * noise.std()).cumsum())
+    last = min(nearly_all, above_noise)
     return round(float(np.clip(1.2 * (last + 1) * fields.lags[1], *_DURATIONS)), 2)
 
 
