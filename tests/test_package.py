@@ -32,8 +32,9 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
         "import retinazoo as r; from retinazoo.files import bundled;"
         "print(*[r.load(x).name for x in ['run', *r.list_pretrained()]], bundled('checkpoints'))"
     )
-    *names, folder = run(sys.executable, "-c", check).split(maxsplit=14)
-    assert names[1:] == [name.split(".")[0] for name in retinazoo.list_pretrained()]
+    expected = [name.split(".")[0] for name in retinazoo.list_pretrained()]
+    _, *names, folder = run(sys.executable, "-c", check).split(maxsplit=len(expected) + 1)
+    assert names == expected
     assert Path(folder.strip()).is_relative_to(tmp_path / "site")
 
 

@@ -117,6 +117,11 @@ def split_recording(recording: Recording, validation: float, test: float, skip: 
                 f"The {name} data has no stimulus, and this model predicts spikes from one. "
                 "Add `stimulus` and `frame_duration` to the recording."
             )
+        if part.bins <= 0 and (segment := part.block.segment):
+            raise RetinazooError(
+                f"Trials of {part.block.spikes.shape[1] // segment} presentations leave none for "
+                f"the {name} part, since each part takes whole ones. Give more stimuli."
+            )
         if part.bins < _FEWEST_BINS:
             raise RetinazooError(
                 f"Trials of {part.block.spikes.shape[1]} bins leave {part.bins} for the {name} "

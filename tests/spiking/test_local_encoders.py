@@ -223,7 +223,7 @@ def test_the_same_cells_start_from_their_own_fit_even_on_other_data(planted, lin
 @pytest.mark.parametrize("settings", [{}, {"model.encoder": "subunits"}, {"model.encoder.l1": 0}])
 @pytest.mark.parametrize("bins", [40, 1000])
 def test_a_presentation_does_not_act_on_the_next(settings, bins):
-    arrays = small.recording((7, 6))
+    arrays = small.recording((7, 6), frames=1000)
     block = Block(arrays["spikes"], arrays["stimulus"], 0.02, segment=bins)
     model = small.untrained("lnp", Recording({"repeats": block}, 0.005), **settings).double()
     model.encoder.weights.detach().normal_(0, 0.1)
@@ -231,3 +231,10 @@ def test_a_presentation_does_not_act_on_the_next(settings, bins):
     alone = model.drive(model.movie(block.stimulus[:, bins // 4 :][:, :10]), 0, 0, 40)
     assert joined[30:70] == pytest.approx(alone)
     assert alone.std(axis=0).min() > 0
+
+
+def test_too_few_presentations_to_split_are_named_as_the_cause():
+    arrays = small.recording()
+    block = Block(arrays["spikes"], arrays["stimulus"], 0.02, segment=1000)
+    with pytest.raises(RetinazooError, match="2 presentations leave none for the training part"):
+        small.untrained("lnp", Recording({"repeats": block}, 0.005))

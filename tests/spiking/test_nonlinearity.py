@@ -25,7 +25,7 @@ def data():
         spikes = [network.simulate(3 * x - 2, repeats, i).counts for i, x in enumerate(drive)]
         return Block(np.concatenate(spikes), stimulus, 4 * BIN)
 
-    blocks = {"train": (10, 1, 300), "repeats": (1, 60, 20), "test": (1, 3, 50)}
+    blocks = {"train": (10, 1, 300), "repeats": (1, 60, 20), "test": (1, 3, 500)}
     return Recording({name: block(*size) for name, size in blocks.items()}, BIN)
 
 
@@ -110,7 +110,7 @@ def test_a_planted_saturation_is_learned_and_beats_the_exponential():
 @pytest.mark.parametrize("encoder", ["linear", "subunits"])
 def test_every_join_keeps_roughly_the_rate(data, join, encoder):
     settings = {"model.nonlinearity": "saturating", "model.join": join, "model.encoder": encoder}
-    settings |= {"model.encoder.basis.count": 16} if encoder == "linear" else {}
+    settings |= {"model.encoder.basis.count": 16} if encoder == "linear" else small.LONGER
     run = small.train("two_step_glm", data, **settings, **{"model.ensemble": 200})
     assert run.metrics["test/rate_ratio"] == pytest.approx(
         1, abs=0.04 if join == "calibrate" else 0.2

@@ -31,7 +31,10 @@ def test_fewer_repeats_of_a_long_part_lose_only_the_stated_precision(long_data, 
     model = small.train("glm", long_data, **many).model
     test = model.split(long_data).test
     quick = scoring.compare(model, test, 0)
-    assert len(quick.runaway) < 1000
+    # Poisson noise in a mean of n repeats takes noise / (2 n signal) off a correlation.
+    noise_over_signal = np.median(quick.model_psth.mean(axis=0) / quick.model_psth.var(axis=0))
+    assert noise_over_signal / (2 * len(quick.runaway)) == pytest.approx(0.005, rel=0.2)
+    assert len(quick.runaway) < 2000
     assert quick.psth_r.mean() == pytest.approx(exact.metrics["test/psth_r"], rel=0.01)
 
     monkeypatch.setitem(scoring._SIMULATED, "test", (1, 30.0))
