@@ -17,6 +17,7 @@ from retinazoo.errors import RetinazooError
 
 _SETTLING = 0.5  # seconds in which cells still answer the running noise, which differs each time
 _SHORTEST = 1.0  # seconds, of a stretch that is found unasked
+_KEPT = 0.9  # the least share of the running frames that trials of the usual length must hold
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,13 @@ def divided(
     else:
         stretches = found
     repeats = onsets[stretches.repeats]
-    running = _running_trials(~stretches.frozen[shown], block.stimulus.shape[1])
+    settling = round(_SETTLING / block.frame_duration)
+    running = _running_trials(~stretches.frozen[shown], block.stimulus.shape[1], settling)
     frames = repeats.shape[1]
     if not schedule and min(frames, running.shape[1]) * block.frame_duration < _SHORTEST:
         return None
 
-    settled = min(round(_SETTLING / block.frame_duration), frames // 4)
+    settled = min(settling, frames // 4)
     middle = frames - max(round(test_share * (frames - settled)), 1)
     parts = {"train": running, "repeats": repeats[:, settled:middle], "test": repeats[:, middle:]}
     parts = {name: x for name, x in parts.items() if name != "repeats" or x.size}
@@ -127,19 +129,24 @@ def _require_frozen(movies: np.ndarray, onsets: np.ndarray, stretches: Stretches
     if isinstance(movie, LazyMovie) and (movie.numbers[places] == movie.numbers[places[0]]).all():
         return
     codes = frame_codes(movies).ravel()[onsets]
-    if (codes[stretches.repeats] == codes[stretches.repeats[0]]).all():
+    found = find_stretches(codes)
+    if (codes[stretches.repeats] != codes[stretches.repeats[0]]).any():
+        fault = "the frozen stretches differ from each other"
+    elif found and len(np.unique(stretches.frozen[found.repeats].any(axis=1))) > 1:
+        fault = "some showings of the frozen stretch would be training data"
+    else:
         return
     hint = "Check running_frames, frozen_frames and frozen_first."
-    if found := find_stretches(codes):
+    if found:
         hint = (
             f"The stimulus repeats {found.repeats.shape[1]:,} frames, first after "
             f"{found.repeats[0, 0]:,}. Leave out running_frames and frozen_frames to use those."
         )
-    raise RetinazooError(f"With those lengths, the frozen stretches differ from each other. {hint}")
+    raise RetinazooError(f"With those lengths, {fault}. {hint}")
 
 
-def _running_trials(running: np.ndarray, trial_length: int) -> np.ndarray:
-    """The ticks of the running stretches, (trial, frame). They are cut to their usual length."""
+def _running_trials(running: np.ndarray, trial_length: int, settling: int) -> np.ndarray:
+    """The ticks of the running stretches, as (trial, frame): all trials must have one length."""
     changes = np.flatnonzero(np.diff(running, prepend=False))
     edges = np.union1d(changes, np.arange(0, len(running) + 1, trial_length))
     spans = np.column_stack([edges[:-1], edges[1:]])[running[edges[:-1]]]
@@ -150,6 +157,11 @@ def _running_trials(running: np.ndarray, trial_length: int) -> np.ndarray:
     whole = whole if len(whole) else lengths
     options = np.unique(whole[whole >= 0.9 * np.median(whole)])
     length = int(max(options, key=lambda x: (lengths // x).sum() * x))
+    if (whole // length).sum() * length < _KEPT * whole.sum():
+        # Uneven stretches are cut into shorter trials, though each spends its start on settling.
+        pieces = np.unique(whole[:, None] // np.arange(1, 9))
+        options = np.append(length, pieces[pieces > 4 * settling])
+        length = int(max(options, key=lambda x: (lengths // x).sum() * (x - settling)))
     starts: list[int] = []
     for start, stop in spans:
         spare = (stop - start) % length if start == 0 else 0  # it may begin in a frozen stretch
@@ -183,7 +195,7 @@ def _account(
 ) -> str:
     count, frames = repeats.shape
     words = (
-        f"{len(running)} running stretches of {running.shape[1]:,} frames are the train block. The "
+        f"{len(running)} stretches of {running.shape[1]:,} running frames are the train block. The "
         f"{frames:,} frozen frames are shown {count} times: the first {settled} are left out, "
         "since the cells still answer the running frames; "
     )

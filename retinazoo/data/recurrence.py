@@ -72,13 +72,27 @@ def _agreement(values: np.ndarray, starts: np.ndarray, step: int, most: int) -> 
     return int(np.append(agree, False).argmin())
 
 
+def _growth(
+    values: np.ndarray, starts: np.ndarray, stops: np.ndarray, room: int
+) -> tuple[int, int]:
+    """How far the spans agree before their starts and after their stops, by `room` in all."""
+    before, after = _agreement(values, starts - 1, -1, room), _agreement(values, stops, 1, room)
+    if before == room:  # adjoining showings open the recording, so only their end is marked
+        before -= after
+    return before, min(after, room - before)
+
+
 def _in_whole_showings(anchors: np.ndarray, recurring: np.ndarray) -> np.ndarray:
     """Without those in a showing that was broken off, which would cut the others short too."""
     breaks = np.concatenate([[-1], np.flatnonzero(~recurring), [len(recurring)]])
     following = breaks.searchsorted(anchors)
     reach = np.stack([anchors - breaks[following - 1], breaks[following] - anchors])
-    usual = np.quantile(reach, 0.5, axis=1, method="lower", keepdims=True)
-    return anchors[(reach >= usual - _WINDOW // 2).all(axis=0)]
+    # Where showings adjoin, only the first has a break before it, and the last one after it.
+    apart = np.diff(following) > 0
+    whole = np.ones(len(anchors), dtype=bool)
+    for side, ends in zip(reach, (np.append(True, apart), np.append(apart, True)), strict=True):
+        whole &= ~ends | (side >= np.quantile(side[ends], 0.5, method="lower") - _WINDOW // 2)
+    return anchors[whole]
 
 
 def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
@@ -92,13 +106,13 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     # Most of the windows that recur do so once for each frozen stretch. Grow one of them.
     count = np.bincount(showings[showings > 1]).argmax()
     usual = np.flatnonzero(showings == count)
-    anchors = np.flatnonzero(kinds == kinds[usual[len(usual) // 2]])
+    middle = usual[len(usual) // (2 * count)]  # of the first showing
+    anchors = np.flatnonzero(kinds == kinds[middle])
     anchors = _in_whole_showings(anchors, showings > max(count / 2, 1))
     if len(anchors) < 2 or (spacing := int(np.diff(anchors).min())) <= _WINDOW:
         return None
     inner = tokens[1:-1]  # the ends of the recording may cut the first and the last run short
-    before = _agreement(inner, anchors - 2, -1, spacing)
-    after = _agreement(inner, anchors - 1, 1, spacing - before)
+    before, after = _growth(inner, anchors - 1, anchors - 1, spacing)
     if before + after < _WINDOW:
         return None
 
@@ -111,8 +125,7 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     within = np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
     starts, stops = edges[runs[:, 0]], edges[runs[:, -1] + 1]
     room = int((starts[1:] - stops[:-1]).min())
-    lead = _agreement(codes, starts - 1, -1, room)
-    tail = _agreement(codes, stops, 1, room - lead)
+    lead, tail = _growth(codes, starts, stops, room)
     repeats = np.hstack(
         [
             starts[:, None] + np.arange(-lead, 0),
@@ -171,6 +184,7 @@ def leak_warnings(split: Split) -> list[str]:
     return [
         f"{share:.0%} of the test frames are also shown, in the same order, in the training data, "
         "so the scores overstate how well the model predicts a new stimulus. If they are frozen "
-        "stretches, divide the recording with recording.split_frozen(), or data.find_frozen=true. "
-        "Otherwise give it a test block with a stimulus of its own."
+        "stretches, divide the recording by their lengths, with data.running_frames and "
+        "data.frozen_frames, or recording.split_frozen(running_frames, frozen_frames). Otherwise "
+        "give it a test block with a stimulus of its own."
     ]

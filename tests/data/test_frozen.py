@@ -329,3 +329,40 @@ def test_frozen_flicker_is_the_same_from_its_seeds(flicker):
         # The file's values after the 41st cycle are copies of earlier ones.
         np.testing.assert_allclose(drawn.blocks[name].stimulus[:41], block.stimulus, atol=1e-6)
         np.testing.assert_array_equal(drawn.blocks[name].spikes[:41], block.spikes)
+
+
+@pytest.mark.parametrize(
+    "order", ["R" + "F" * 20, "RFFFFF" * 3, "RFF" * 4, "FRRF", "FFFR", "RFRFFFRF"]
+)
+@pytest.mark.parametrize("shape", [(), (3, 3)])
+def test_showings_may_adjoin_and_may_lie_at_the_ends(order, shape):
+    draw = gaussian(*shape)
+    frozen = draw(FROZEN)
+    parts = [frozen if kind == "F" else draw(RUNNING) for kind in order]
+    starts = np.cumsum([0, *map(len, parts)])[[*(kind == "F" for kind in order), False]]
+    divided = stamped(np.concatenate(parts)).split_frozen()
+    assert stamps(divided.blocks["repeats"])[:, 0].tolist() == (starts + SETTLING).tolist()
+    assert stamps(divided.blocks["train"]).size == RUNNING * order.count("R")
+    assert not leaks(divided)
+
+
+def test_uneven_running_stretches_are_cut_into_trials_that_keep_most_frames():
+    draw, lengths = gaussian(2), (900, 1500, 1200, 2100, 600)
+    frozen = draw(FROZEN)
+    stimulus = np.concatenate([x for length in lengths for x in (draw(length), frozen)])
+    divided = stamped(stimulus).split_frozen()
+    assert len(np.unique(stamps(divided.blocks["train"]))) > 0.9 * sum(lengths)
+    assert not leaks(divided)
+
+
+def test_lengths_that_leave_a_showing_in_training_are_refused():
+    with pytest.raises(RetinazooError, match=r"would be training data\. The stimulus repeats 125"):
+        stamped(protocol(gaussian(), cycles=6)).split_frozen(2 * RUNNING + FROZEN, FROZEN)
+
+
+def test_the_advice_on_a_leak_works_for_two_frozen_stretches_in_turn():
+    draw = gaussian(2)
+    frozen = draw(FROZEN), draw(FROZEN)
+    whole = stamped(np.concatenate([x for n in range(8) for x in (draw(RUNNING), frozen[n % 2])]))
+    assert "split_frozen(running_frames, frozen_frames)" in leaks(whole)[0]
+    assert not leaks(whole.split_frozen(2 * RUNNING + FROZEN, FROZEN))
