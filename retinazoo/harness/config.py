@@ -302,6 +302,11 @@ def _holder(config: dict[str, Any], key: str) -> dict[str, Any]:
         if not isinstance(node, dict):
             raise RetinazooError(f"Unknown key {key!r}: {prefix[:-1]} is a single value.")
         if part not in node:
+            if part in (node.get("auto") or ()):
+                raise RetinazooError(
+                    f"Unknown key {prefix + part!r}. It belongs to the encoder that the data may "
+                    f"choose, so write {key.replace(prefix, prefix + 'auto.', 1)!r}."
+                )
             raise unknown_choice("key", prefix + part, (prefix + known for known in node))
         holder, node, prefix = node, node[part], f"{prefix}{part}."
     return holder

@@ -65,10 +65,17 @@ def _score(
 ) -> tuple[Heading, Results]:
     assert config.data is not None
     data = given_or_opened(config.data, given)
-    cautions = check(model, data)
     heading = heading_of(model, data, config.data, command, card.sources)
     same = heading.data[0].fingerprint == card.data.fingerprint
-    if given is None and config.data == card.data.config and not same:
+    changed = given is None and config.data == card.data.config and not same
+    if changed and config.data.get("crop_margin") is not None:
+        raise RetinazooError(
+            "data.crop_margin does not give the data that the model was trained on, so the crop "
+            "may have moved. Add data.crop_margin=null and the data.crop that the warnings in the "
+            "run's report name."
+        )
+    cautions = check(model, data)
+    if changed:
         cautions.append(
             "The data has changed since the model was trained, so what is held out now may "
             "have been trained on."

@@ -19,6 +19,7 @@ from retinazoo.models.spiking.newton_stage import (
 )
 from retinazoo.models.spiking.nonlinearity import Kind
 from retinazoo.models.spiking.settings import GLMSettings, LNPSettings, TwoStepSettings
+from retinazoo.settings import parse
 
 _FEW_REPEATS = 10
 
@@ -38,6 +39,13 @@ class CoupledModel(SpikeModel):
     settings: GLMSettings
     couplings: CouplingFilters
 
+    def settings_to_share_couplings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Another model's `settings`, with the neighbours and nonlinearity that these need."""
+        couplings = settings["couplings"] | {"neighbours": self.couplings.settings.neighbours}
+        if settings.get("nonlinearity") == "auto" and self.coupled_kind != "exp":
+            settings = settings | {"nonlinearity": self.coupled_kind}
+        return settings | {"couplings": couplings}
+
     def adopt_couplings(self, donor: ZooModel) -> None:
         """Take another fit's filters and refractory periods (Mahuas 2024, section 3.6)."""
         if not isinstance(donor, CoupledModel):
@@ -50,7 +58,6 @@ class CoupledModel(SpikeModel):
             ("bin size", f"{donor.bin_size:.6g}", f"{self.bin_size:.6g}"),
             ("model.noise", donor.settings.noise, self.settings.noise),
             ("model.nonlinearity", donor.coupled_kind, self.coupled_kind),
-            ("number of neighbours", *(x.couplings.sources.shape[1] - 1 for x in (donor, self))),
             ("coupling basis", donor.couplings.settings.basis, self.couplings.settings.basis),
             (
                 "history basis",
@@ -119,9 +126,13 @@ class TwoStepGLM(CoupledModel):
     def for_data(
         cls, settings: dict[str, Any], data: Recording, load: Callable[[str], ZooModel]
     ) -> Self:
+        source = parse(TwoStepSettings, settings, "model").couplings_from
+        donor = None if source is None else load(source)
+        if isinstance(donor, CoupledModel):
+            settings = donor.settings_to_share_couplings(settings)
         model = super().for_data(settings, data, load)
-        if model.settings.couplings_from is not None:
-            model.adopt_couplings(load(model.settings.couplings_from))
+        if donor:
+            model.adopt_couplings(donor)
         elif model.split(data).repeats is None:
             raise RetinazooError(
                 f"{cls.name} needs repeats of one stimulus, to tell shared noise from shared "

@@ -8,10 +8,13 @@ from retinazoo.models.base import copy_weights
 from retinazoo.models.spiking import checks
 from retinazoo.models.spiking.encoders.base import NetworkEncoder
 from retinazoo.models.spiking.encoders.local import LocalEncoder
+from retinazoo.models.spiking.encoders.planning import Encoder
 from retinazoo.models.spiking.settings import CNN, Linear, Subunits
 
 if TYPE_CHECKING:
     from retinazoo.models.spiking.model import SpikeModel
+
+_MOVED = 0.25  # the share of fields in new places beyond which equal ids are a coincidence
 
 
 def encoder_to_follow(donor: "SpikeModel", settings: dict[str, Any]) -> dict[str, Any]:
@@ -33,24 +36,12 @@ def encoder_to_follow(donor: "SpikeModel", settings: dict[str, Any]) -> dict[str
     return sized(settings)
 
 
-def copy_model(donor: "SpikeModel", model: "SpikeModel") -> None:
-    theirs, ours, name = donor.encoder, model.encoder, donor.settings.encoder.name
-    if name != model.settings.encoder.name:
-        raise RetinazooError(
-            f"init has a {name} encoder. Add model.encoder={name}, or leave out model=."
-        )
-    if type(theirs) is not type(ours):
-        reads = "a window around each field" if donor.layout.view else "the whole frame"
-        raise RetinazooError(
-            f"The encoder of init reads {reads}, and this one does not. "
-            "Leave out model= and its settings, or init."
-        )
-    checks.require_same_frames(donor.layout, model.layout)
-    same_cells = checks.same_cells(donor.layout, model.layout)
-    same_cells &= (donor.layout.height, donor.layout.width) == (
-        model.layout.height,
-        model.layout.width,
-    )
+def copy_model(donor: "SpikeModel", model: "SpikeModel") -> list[str]:
+    """Returns warnings about what could not be carried over."""
+    theirs, ours = donor.encoder, model.encoder
+    _require_like_encoders(donor, model)
+    frames = [(x.layout.height, x.layout.width) for x in (donor, model)]
+    same_cells = checks.same_cells(donor.layout, model.layout) and frames[0] == frames[1]
     core = list(ours.core()) if isinstance(ours, NetworkEncoder) else []
     if not same_cells and not core:
         raise RetinazooError(
@@ -58,15 +49,52 @@ def copy_model(donor: "SpikeModel", model: "SpikeModel") -> None:
             "Leave it out, or start from a deep_glm, whose encoder serves any cells."
         )
     if not same_cells:
-        copy_weights(theirs, ours, core)
-        if isinstance(ours, LocalEncoder) and isinstance(theirs, LocalEncoder):
-            ours.adopt_core(theirs)
-        return
-    if donor.layout.view and model.layout.view:
+        _copy_core(theirs, ours, core)
+        return []
+    if isinstance(theirs, LocalEncoder) and isinstance(ours, LocalEncoder):
+        moved = ours.fields_moved_from(theirs)
+        if moved.sum() > _MOVED * len(moved):
+            _copy_core(theirs, ours, core)
+            return [
+                f"The cells have the ids of init's, but {moved.sum()} of {len(moved)} clear "
+                "receptive fields lie elsewhere. So they are taken to be other cells, and "
+                f"{'only the shared core' if core else 'no weight'} is carried over."
+            ]
         # The same cells keep the windows that their weights were fitted in.
         model.rebuild_encoder(replace(model.layout, view=donor.layout.view))
+    _copy_couplings_and_nonlinearities(donor, model)
+    if type(theirs) is not type(ours):
+        return [
+            "The linear filters of init are of another form than these settings give "
+            "(model.encoder.auto), so the filters are fitted anew."
+        ]
     fitted = [name for name in model.encoder.state_dict() if name != "basis"]
     copy_weights(theirs, model.encoder, fitted)
+    return []
+
+
+def _require_like_encoders(donor: "SpikeModel", model: "SpikeModel") -> None:
+    name = donor.settings.encoder.name
+    if name != model.settings.encoder.name:
+        raise RetinazooError(
+            f"init has a {name} encoder. Add model.encoder={name}, or leave out model=."
+        )
+    if name != "linear" and type(donor.encoder) is not type(model.encoder):
+        reads = "a window around each field" if donor.layout.view else "the whole frame"
+        raise RetinazooError(
+            f"The encoder of init reads {reads}, and this one does not. "
+            "Leave out model= and its settings, or init."
+        )
+    checks.require_same_frames(donor.layout, model.layout)
+
+
+def _copy_core(theirs: Encoder, ours: Encoder, core: list[str]) -> None:
+    copy_weights(theirs, ours, core)
+    if isinstance(ours, LocalEncoder) and isinstance(theirs, LocalEncoder):
+        ours.adopt_core(theirs)
+
+
+def _copy_couplings_and_nonlinearities(donor: "SpikeModel", model: "SpikeModel") -> None:
     pairs = [(donor.nonlinearity, model.nonlinearity)]
     if donor.couplings and model.couplings and not model.borrows_couplings:
         if donor.couplings.sources.shape == model.couplings.sources.shape:

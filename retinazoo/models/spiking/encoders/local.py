@@ -61,6 +61,7 @@ class LocalEncoder(NetworkEncoder):
         super().__init__()
         assert layout.view is not None and layout.filter_duration is not None
         self.view, self.training_settings, self._spread = layout.view, training, spread
+        self._shape = layout.height, layout.width
         self.step = step_of(layout)
         self.lags = lag_count(layout.filter_duration, layout)
         self.context = self.lags - 1
@@ -115,6 +116,20 @@ class LocalEncoder(NetworkEncoder):
         own = {name: x for name, x in self.named_parameters() if name not in self.core()}
         return {**buffers, **own, "courses": self.courses, "clear": self.clear}
 
+    def fields_moved_from(self, other: "LocalEncoder") -> Bool[np.ndarray, " field"]:
+        """For each field that is clear in both, whether it left the middle of `other`'s window."""
+        steps = np.array(pool_steps(other._shape, other.view.pool))
+        reach = np.maximum(np.array(other.view.window) / 4, 2) * steps
+        moved = (np.abs(self._peaks() - other._peaks()) > reach).any(axis=1)
+        return moved[self.clear.cpu().numpy() & other.clear.cpu().numpy()]
+
+    def _peaks(self) -> Float[np.ndarray, "cell 2"]:
+        """The (row, column) of the stimulus at which each cell's Gaussian is largest."""
+        largest = self.maps.templates[:, 0].flatten(1).argmax(dim=1).cpu().numpy()
+        within = np.column_stack(np.unravel_index(largest, self.view.window))
+        squares = self.maps.corners.cpu().numpy() + within + 0.5
+        return squares * pool_steps(self._shape, self.view.pool) + (self.view.top, self.view.left)
+
     def adopt_core(self, donor: "LocalEncoder") -> None:
         """Called once the core is a copy of `donor`'s, which was fitted to other cells."""
 
@@ -136,7 +151,6 @@ class LowRankEncoder(LocalEncoder):
 
     def __init__(self, settings: LowRank, layout: Layout) -> None:
         super().__init__(layout, settings.training, settings.spread, settings.rank, exact=True)
-        self._shape = layout.height, layout.width
 
     def penalty(self) -> Tensor:
         first, others = self.weights[:, :1], self.weights[:, 1:]
