@@ -10,6 +10,6 @@ window: null               # seconds; null: about 20 ms, in whole bins
 stimulus_dependent: false  # true: a field for each bin of the repeats
 ridge: 0.1                 # the precision of a Gaussian prior on each coupling
 rounds: 16
-samples: 300000            # in each Monte Carlo round; scores take three times as many
+samples: 300000            # reweighted in each Monte Carlo round; moments and scores take more
 validation_fraction: 0.1
 test_fraction: 0.2

@@ -4,11 +4,15 @@ P(x | bin) ∝ exp(fields[bin] · x + x · couplings · x / 2), where couplings 
 diagonal. A static model has one bin.
 """
 
+from itertools import chain
+
 import numpy as np
 import torch
 from jaxtyping import Float, UInt8
 from numba import njit
 from torch import Tensor
+
+from retinazoo.threads import in_shares
 
 EXACT_CELLS = 20
 _BURN_IN = 100  # sweeps
@@ -88,6 +92,19 @@ def moments(samples: UInt8[np.ndarray, "... cell"]) -> Float[np.ndarray, "cell c
     rows = samples.reshape(-1, samples.shape[-1])
     chunks = (x.astype(np.float32) for x in np.array_split(rows, len(rows) // 2**15 + 1))
     return np.sum([(x.T @ x).astype(float) for x in chunks], axis=0) / len(rows)
+
+
+def sampled_moments(
+    fields: np.ndarray, couplings: np.ndarray, repeats: int, draws: int, seed: int
+) -> tuple[Float[np.ndarray, "bin cell"], Float[np.ndarray, "cell cell"]]:
+    """The model's means and ⟨x_i x_j⟩ over `draws` sets of `repeats`, which are not kept."""
+
+    def measure(start: int, stop: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        sets = (sample(fields, couplings, repeats, seed + number) for number in range(start, stop))
+        return [(drawn.mean(axis=0), moments(drawn)) for drawn in sets]
+
+    means, joints = zip(*chain(*in_shares(measure, draws, torch.get_num_threads())), strict=True)
+    return np.mean(means, axis=0), np.mean(joints, axis=0)
 
 
 def entropy_and_log_partition(

@@ -40,6 +40,10 @@ def test_the_partition_function_sampler_and_entropy_agree_with_enumeration(monke
     drawn = ising.sample(fields, couplings, 100_000, 0) @ 2 ** np.arange(7)[::-1]
     for codes, expected in zip(drawn.T, p, strict=True):
         assert np.abs(np.bincount(codes, minlength=128) / 100_000 - expected).sum() / 2 < 0.015
+    words = enumerated(fields, couplings)[0]
+    means, joint = ising.sampled_moments(fields, couplings, 50_000, 5, 0)
+    assert means == pytest.approx(p @ words, abs=0.005)
+    assert joint == pytest.approx(words.T * p.mean(axis=0) @ words, abs=0.003)
     exact = entr(p).sum(axis=1).mean(), log_z.mean()
     assert ising.entropy_and_log_partition(fields, couplings, 0, 0) == pytest.approx(exact)
     monkeypatch.setattr(ising, "EXACT_CELLS", 0)

@@ -13,6 +13,7 @@ from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.data.recording import Recording
 from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, label_cells, panels, signed_scale
 from retinazoo.results import Plot, Results, Table
+from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:
     from retinazoo.models.maxent.model import MaxEnt
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 Statistics = dict[str, np.ndarray]
 
 _TRIPLET_CELLS = 40
+_MISFIT_DRAWS = 24  # times model.samples
 _WORDS = {
     "mean": "means",
     "covariance": "covariances",
@@ -28,12 +30,17 @@ _WORDS = {
 }
 
 
+def _means_and_covariances(joint: np.ndarray) -> Statistics:
+    means, pairs = joint.diagonal(), np.triu_indices(len(joint), 1)
+    return {"mean": means, "covariance": (joint - np.outer(means, means))[pairs]}
+
+
 def _statistics(samples: np.ndarray, by_bin: bool, triplets: bool = True) -> Statistics:
     """Of (repeat, bin, cell)."""
     joint, cells = ising.moments(samples), samples.shape[2]
     means, pairs = joint.diagonal(), np.triu_indices(cells, 1)
     covariance = joint - np.outer(means, means)
-    found = {"mean": means, "covariance": covariance[pairs]}
+    found = _means_and_covariances(joint)
     if by_bin:
         rates = samples.mean(axis=0)
         found["noise_covariance"] = (
@@ -74,7 +81,7 @@ def evaluate(model: "MaxEnt", data: Recording, seed: int) -> Results:
             ising.mean_energy(patterns, model.fields, model.couplings) / np.log(2) - log_partition
         )
         results.add(f"{name}/log_likelihood_bits", bits, "Per bin, of held-out patterns")
-    _add_misfit(results, predicted, train)
+    _add_misfit(results, model, train, seed)
     _add_entropies(results, model, entropy, train, seed)
     counts = _add_active_cells(results, test, drawn)
     results.plots["statistics"] = Plot(
@@ -102,7 +109,13 @@ def _add_agreement(results: Results, predicted: Statistics, measured: Statistics
         )
 
 
-def _add_misfit(results: Results, predicted: Statistics, train: np.ndarray) -> None:
+def _add_misfit(results: Results, model: "MaxEnt", train: np.ndarray, seed: int) -> None:
+    """The model's moments come from many samples, lest their own error count as misfit."""
+    repeats = max(model.settings.samples // len(model.bias), 50)
+    _, joint = ising.sampled_moments(
+        model.fields, model.couplings, repeats, _MISFIT_DRAWS, derive_seed(seed, "misfit")
+    )
+    predicted = _means_and_covariances(joint)
     runs = [_statistics(x, False, False) for x in np.array_split(train, min(len(train), 30))]
     for name, values in _statistics(train, False, False).items():
         errors = np.std([run[name] for run in runs], axis=0, ddof=1) / np.sqrt(len(runs))

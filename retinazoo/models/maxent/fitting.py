@@ -20,6 +20,7 @@ Objective = Callable[[Tensor, Tensor], Tensor]
 
 _MOST_SAMPLES = 300_000  # of the data
 _HALVINGS = 6
+_PRECISE_DRAWS = 6  # times model.samples, for the moments of a round that is averaged
 _TRUST = 3.0  # Monte Carlo samples' worth of pull toward the parameters that drew them
 
 
@@ -209,8 +210,26 @@ class MonteCarloStage(_Fit):
         }
         return drawn
 
+    def _sampling_errors(self, drawn: np.ndarray, step: int) -> tuple[Tensor, Tensor]:
+        """How far the means and joint moments of `drawn` are from the model's.
+
+        Reweighting many samples is slow, but their moments are cheap. So the rounds that are
+        averaged measure these errors on more samples, and take them out. Earlier rounds give zero.
+        """
+        if not self.state["settled"]:
+            return torch.zeros_like(self._means), torch.zeros_like(self._joint)
+        model, seed = self._model, derive_seed(self._seed, "moments", step)
+        means, joint = ising.sampled_moments(
+            model.fields, model.couplings, len(drawn), _PRECISE_DRAWS, seed
+        )
+        return (
+            self._means.new_tensor(drawn.mean(axis=0) - means),
+            self._means.new_tensor(ising.moments(drawn) - joint),
+        )
+
     def step(self, step: int) -> Tensor:
         drawn = self._draw(step)
+        mean_error, joint_error = self._sampling_errors(drawn, step)
         x, shares = self._distinct(drawn)
         data, data_shares = self._data
         before = self.state["good"]
@@ -226,7 +245,10 @@ class MonteCarloStage(_Fit):
             distance = by_field.square().sum() + by_coupling.square().sum() / 2
             pull = _TRUST * distance / drawn[..., 0].size
             likelihood = self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(0))
-            return likelihood + (pull + variance / 2) / 2
+            noise = (by_field * mean_error).sum(dim=1).mean() + (
+                by_coupling * joint_error
+            ).sum() / 2
+            return likelihood - noise + (pull + variance / 2) / 2
 
         self._minimise(objective, 25, share=1 / max(self.state["settled"], 1))
         return torch.tensor(self.state["error"])
