@@ -16,9 +16,9 @@ from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 import retinazoo
-from retinazoo.analysis.logistic import logistic_regressions
-from retinazoo.data.closed_loop import CELLS, SubunitRetina
-from retinazoo.data.trials import Trials
+from retinazoo.datasets.simulated.closed_loop import CELLS, SubunitRetina
+from retinazoo.models.local_linear.logistic_regression import logistic_regressions
+from retinazoo.rig.trials import Trials
 
 RIDGE = 10.0
 

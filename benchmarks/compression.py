@@ -12,9 +12,9 @@ import numpy as np
 from common import describe_machine, timed
 from scipy.io import loadmat
 
-from retinazoo.analysis.clustering import Compressor
-from retinazoo.analysis.compression import Raster
-from retinazoo.data.catalog import data_folder
+from retinazoo.datasets.downloads import data_folder
+from retinazoo.studies.compression.clustering import Compressor
+from retinazoo.studies.compression.interactions import Raster
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from scipy.special import entr
 from threadpoolctl import threadpool_limits
 
 from retinazoo.analysis.information import estimate_information
-from retinazoo.data.catalog import data_folder
+from retinazoo.datasets.downloads import data_folder
 
 
 def plain_entropy(rows: np.ndarray) -> float:

@@ -18,7 +18,7 @@ import torch
 from common import describe_machine
 
 import retinazoo
-from retinazoo.data.catalog import data_folder
+from retinazoo.datasets.downloads import data_folder
 
 ENCODERS = ("linear", "subunits", "time_distributed", "space_time")
 IMAGES = data_folder() / "salamander_images"

@@ -8,9 +8,9 @@ import yaml
 
 import retinazoo
 from retinazoo.errors import RetinazooError, unknown_choice
-from retinazoo.harness import commands
-from retinazoo.harness.cards import describe_pretrained
+from retinazoo.harness import command_settings
 from retinazoo.harness.config import choices
+from retinazoo.harness.storage.cards import describe_pretrained
 from retinazoo.harness.sweeps.plan import asks_for_a_sweep
 
 _COMMANDS = ("train", "evaluate", "list", "compare", "inspect", "convert")
@@ -66,9 +66,9 @@ def _dispatch(words: list[str]) -> None:
     elif command == "list":
         print(describe_pretrained())
     elif command in ("inspect", "convert"):
-        from retinazoo.harness import tools
+        from retinazoo.harness import inspect_and_convert
 
-        getattr(tools, command)(arguments)
+        getattr(inspect_and_convert, command)(arguments)
     elif command == "compare":
         from retinazoo.harness.sweeps.commands import compare
 
@@ -94,7 +94,11 @@ def _run(command: str, arguments: list[str]) -> None:
     line = shlex.join(["python", f"{command}.py", *arguments])
     overrides = [word for word in arguments if word not in ("-m", "--multirun", "--cfg")]
     if "--cfg" in arguments:
-        settings = commands.train_settings if command == "train" else commands.evaluate_settings
+        settings = (
+            command_settings.train_settings
+            if command == "train"
+            else command_settings.evaluate_settings
+        )
         shown = settings([word for word in overrides if word != "job"])
         print(yaml.safe_dump(shown, sort_keys=False), end="")
     elif command == "evaluate":
@@ -103,8 +107,8 @@ def _run(command: str, arguments: list[str]) -> None:
                 "-m sweeps training only. Evaluate each case, and then rank the folders with "
                 "retinazoo compare."
             )
-        evaluation = commands.evaluate_config(arguments)
-        from retinazoo.harness.evaluations import evaluate_run
+        evaluation = command_settings.evaluate_config(arguments)
+        from retinazoo.harness.running.evaluation import evaluate_run
 
         evaluate_run(evaluation, line)
     elif overrides != arguments or asks_for_a_sweep(arguments):
@@ -112,7 +116,7 @@ def _run(command: str, arguments: list[str]) -> None:
 
         sweep(overrides)
     else:
-        config = commands.train_config(arguments)
-        from retinazoo.harness.runs import train_run
+        config = command_settings.train_config(arguments)
+        from retinazoo.harness.running.training import train_run
 
         train_run(config, line)

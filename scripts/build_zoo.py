@@ -17,9 +17,9 @@ import numpy as np
 from retinazoo import load
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import atomic, write_bytes
-from retinazoo.harness.cards import CARD, WEIGHTS
-from retinazoo.harness.commands import train_config
-from retinazoo.harness.runs import train_run
+from retinazoo.harness.command_settings import train_config
+from retinazoo.harness.running.training import train_run
+from retinazoo.harness.storage.cards import CARD, WEIGHTS
 from scripts.probes import outputs
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -16,8 +16,8 @@ from typing import Any
 
 import retinazoo
 from retinazoo.files import bundled, write_json
-from retinazoo.harness.cards import find_model, read_card
 from retinazoo.harness.config import choices, compose, flattened
+from retinazoo.harness.storage.cards import find_model, read_card
 
 _PAGE = Path(__file__).resolve().parent.parent / "docs/public_surface.md"
 _GROUPS = {

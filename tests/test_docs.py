@@ -10,8 +10,8 @@ import pytest
 from PIL import Image
 
 import retinazoo
-from retinazoo.data import catalog
-from retinazoo.harness import commands, config
+from retinazoo.datasets import downloads
+from retinazoo.harness import command_settings, config
 from retinazoo.harness.sweeps import search
 from retinazoo.harness.sweeps.plan import Plan
 from tests import small
@@ -59,7 +59,7 @@ def smaller(settings, overrides, keys):
 
 def shrink(monkeypatch):
     """Make sizes small, unless a command sets them, and swap downloads for embedded data."""
-    composed, amended = config._hydra_compose, commands.amend
+    composed, amended = config._hydra_compose, command_settings.amend
     effort = [key for key in SMALLER if re.search("training|scoring|ensemble", key)]
 
     def compose(command, overrides, folder):
@@ -69,9 +69,11 @@ def shrink(monkeypatch):
         return smaller(composed(command, overrides, folder), overrides, SMALLER)
 
     monkeypatch.setattr(config, "_hydra_compose", compose)
-    monkeypatch.setattr(commands, "amend", lambda old, new: smaller(amended(old, new), new, effort))
+    monkeypatch.setattr(
+        command_settings, "amend", lambda old, new: smaller(amended(old, new), new, effort)
+    )
     monkeypatch.setattr(search, "_DEFAULT_TRIALS", 2)
-    monkeypatch.setattr(catalog, "data_folder", lambda: pytest.fail("It needs catalog data."))
+    monkeypatch.setattr(downloads, "data_folder", lambda: pytest.fail("It needs catalog data."))
 
 
 def write_a_users_files():
@@ -98,7 +100,9 @@ def as_arguments(line):
 def check_settings(command, *arguments):
     if "-m" in arguments:
         arguments = Plan.of([word for word in arguments if word != "-m"]).fixed
-    (commands.train_config if command == "train" else commands.evaluate_config)(arguments)
+    (command_settings.train_config if command == "train" else command_settings.evaluate_config)(
+        arguments
+    )
 
 
 @pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")

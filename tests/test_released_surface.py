@@ -13,7 +13,7 @@ import pytest
 
 import retinazoo
 from retinazoo.files import bundled
-from retinazoo.harness.cards import find_model, read_card
+from retinazoo.harness.storage.cards import find_model, read_card
 from scripts import surface
 from tests import small
 from tests.conftest import ROOT

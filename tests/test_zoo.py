@@ -10,7 +10,7 @@ import pytest
 
 import retinazoo
 from retinazoo import RetinazooError
-from retinazoo.harness.cards import find_model, read_card
+from retinazoo.harness.storage.cards import find_model, read_card
 from retinazoo.models.registry import model_classes
 from scripts.build_zoo import NAMES, arguments_of
 from scripts.probes import outputs

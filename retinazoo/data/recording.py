@@ -316,7 +316,7 @@ class Recording:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .h5 or .nwb file that `data=file` reads back whole."""
-        from retinazoo.data.own.reader import save_recording
+        from retinazoo.readers.recordings.reader import save_recording
 
         save_recording(self, Path(path).expanduser())
 

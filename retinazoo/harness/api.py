@@ -8,12 +8,12 @@ from typing import Any
 
 from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError, RetinazooWarning
-from retinazoo.harness.commands import evaluate_config, train_config
+from retinazoo.harness.command_settings import evaluate_config, train_config
 from retinazoo.harness.config import compose, override
-from retinazoo.harness.evaluations import evaluate_run
-from retinazoo.harness.runs import train_run
+from retinazoo.harness.running.evaluation import evaluate_run
+from retinazoo.harness.running.run import Run
+from retinazoo.harness.running.training import train_run
 from retinazoo.harness.sources import IN_MEMORY, open_data
-from retinazoo.harness.steps import Run
 
 
 def train(

@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
-from retinazoo.harness.run_folder import DATA_FILES, RunFolder
+from retinazoo.harness.storage.run_folder import DATA_FILES, RunFolder
 from retinazoo.settings import Count, Whole
 
 _MODEL_KEYS = ("checkpoint", "init", "couplings_from")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from retinazoo.data.recording import Recording
-from retinazoo.data.registry import SOURCES
+from retinazoo.datasets.registry import SOURCES
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.cards import find_model, read_card
+from retinazoo.harness.storage.cards import find_model, read_card
 from retinazoo.settings import Count, Whole, parse_named
 
 IN_MEMORY = {"name": "in_memory"}
@@ -22,9 +22,9 @@ class Simulated:
     seed: Whole
 
     def load(self) -> Recording:
-        from retinazoo.experiments.responses import simulate_like
-        from retinazoo.harness.export import load
+        from retinazoo.harness.storage.export import load
         from retinazoo.models.spiking.model import SpikeModel
+        from retinazoo.studies.responses import simulate_like
 
         model = load(self.checkpoint)
         if not isinstance(model, SpikeModel):

@@ -3,7 +3,7 @@ import pytest
 from skimage.color import rgb2xyz
 
 from retinazoo.analysis import cones, mosaics
-from retinazoo.analysis import receptive_fields as fields
+from retinazoo.models.efficient_coding.measures import receptive_fields as fields
 
 Y, X = np.indices((13, 13))
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from retinazoo.analysis.bases import laplacian
 from retinazoo.analysis.correlations import noise_cross_correlogram, rebin
-from retinazoo.analysis.refractory import refractory_periods
-from retinazoo.analysis.simulation import Bend, Network
+from retinazoo.models.spiking.bases import laplacian
+from retinazoo.models.spiking.couplings.refractory import refractory_periods
+from retinazoo.simulator.network import Bend, Network
 
 BIN = 0.002
 FIELD = np.log(0.08) + np.sin(np.arange(150)[:, None] / 9 + np.arange(3))
@@ -94,7 +94,7 @@ def test_a_repeat_depends_only_on_the_seed_and_its_number(monkeypatch):
     all_at_once = net.simulate(FIELD, 9, seed=5).counts
     assert np.array_equal(net.simulate(FIELD, 9, seed=5, threads=3).counts, all_at_once)
     assert not np.array_equal(net.simulate(FIELD, 9, seed=6).counts, all_at_once)
-    monkeypatch.setattr("retinazoo.analysis.simulation._BATCH_CELL_BINS", 2 * FIELD.size)
+    monkeypatch.setattr("retinazoo.simulator.network._BATCH_CELL_BINS", 2 * FIELD.size)
     batches = [batch.counts for batch in net.stream(FIELD, 7, seed=5)]
     assert [len(batch) for batch in batches] == [2, 2, 2, 1]
     assert np.array_equal(np.concatenate(batches), all_at_once[:7])

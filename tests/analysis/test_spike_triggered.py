@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import retinazoo
-from retinazoo.analysis.spike_triggered import find_fields
+from retinazoo.analysis.receptive_fields.spike_triggered import find_fields
 from retinazoo.models.spiking.encoders.planning import response_duration
 from tests import small
 

@@ -5,11 +5,11 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from retinazoo.analysis import sensitivity
-from retinazoo.analysis.bar_motion import Oscillator, perturbation_shapes
-from retinazoo.analysis.logistic import logistic_regressions
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.trials import Trials
+from retinazoo.models.local_linear.logistic_regression import logistic_regressions
+from retinazoo.rig import sensitivity
+from retinazoo.rig.bar_motion import Oscillator, perturbation_shapes
+from retinazoo.rig.trials import Trials
 from tests import small
 
 SHAPES = perturbation_shapes(np.random.default_rng(0))

@@ -6,10 +6,10 @@ from scipy.optimize import minimize
 
 import retinazoo
 from retinazoo import Controller, RetinazooError, SpikeDetector
-from retinazoo.analysis import sensitivity
-from retinazoo.analysis.bar_motion import Oscillator, perturbation_shapes
-from retinazoo.data.closed_loop import SubunitRetina
-from retinazoo.data.trials import read_trials
+from retinazoo.datasets.simulated.closed_loop import SubunitRetina
+from retinazoo.rig import sensitivity
+from retinazoo.rig.bar_motion import Oscillator, perturbation_shapes
+from retinazoo.rig.trials import read_trials
 
 OSCILLATOR = Oscillator(9.4, 0.05, 73)
 QUICK = {"references": 1, "warm_up": 1, "random_trials": 2}

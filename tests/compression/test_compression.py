@@ -12,8 +12,8 @@ from scipy.special import expit
 from sklearn.metrics import mutual_info_score
 
 import retinazoo
-from retinazoo.analysis import compression
-from retinazoo.analysis.clustering import Compressor, shared_information
+from retinazoo.studies.compression import interactions
+from retinazoo.studies.compression.clustering import Compressor, shared_information
 
 pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
 PROPERTY = settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -73,7 +73,7 @@ def test_the_series_needs_the_planted_order_and_compression_two_states():
     rng, bits = np.random.default_rng(0), np.arange(16)[:, None] >> np.arange(4) & 1
     fired = rng.binomial(2000, expit(3 * (bits[:, :3].sum(axis=1) % 2) - 2), (10, 16))
     table = np.stack([2000 - fired, fired], axis=2)
-    kept, series = compression.held_out_fractions(
+    kept, series = interactions.held_out_fractions(
         table, np.arange(10) < 6, None, 3, 3, Compressor()
     )
     assert kept[:2] == pytest.approx([0, 1], abs=0.01) and series[2] == pytest.approx(1, abs=0.01)
@@ -122,7 +122,7 @@ def test_a_sparse_matlab_raster_without_repeats_gives_what_the_dense_one_does():
 
 def test_salamander_reference_values(real_data):
     (path,) = real_data("salamander_160").glob("*.mat")
-    raster = compression.Raster(loadmat(path)["bint"].swapaxes(1, 2) > 0)
+    raster = interactions.Raster(loadmat(path)["bint"].swapaxes(1, 2) > 0)
     partners = raster.partners(list(range(160)), np.ones(raster.blocks, dtype=bool), 8)
     assert partners[0].tolist() == [64, 47, 29, 49, 119, 154, 40, 117]
     counts = [

@@ -7,7 +7,7 @@ from scipy.special import entr, logsumexp
 
 import retinazoo
 from retinazoo import Recording
-from retinazoo.analysis import ising
+from retinazoo.models.maxent import ising
 from tests import small
 
 

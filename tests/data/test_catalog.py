@@ -10,8 +10,8 @@ import pytest
 import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.analysis.correlations import covariances, rebin
-from retinazoo.analysis.refractory import refractory_periods
-from retinazoo.data.catalog import CatalogEntry, fetch
+from retinazoo.datasets.downloads import CatalogEntry, fetch
+from retinazoo.models.spiking.couplings.refractory import refractory_periods
 
 CHECKSUMS = {"a file.bin": hashlib.sha256(b"spikes").hexdigest()}
 

@@ -5,9 +5,10 @@ import pytest
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
-from retinazoo.data import lazy_movie, stimuli
+from retinazoo.data import lazy_movie
 from retinazoo.data.recurrence import find_stretches, frame_codes, leak_warnings
 from retinazoo.data.splits import split_recording
+from retinazoo.datasets.simulated import stimuli
 
 FRAME = 0.02
 RUNNING, FROZEN, SETTLING = 300, 125, 25

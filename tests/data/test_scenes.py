@@ -13,8 +13,8 @@ from scipy.io import savemat
 import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.analysis.cones import srgb_to_linear
-from retinazoo.data import patches
-from retinazoo.data.patches import PatchSampler, PatchShape, split_scenes
+from retinazoo.models.efficient_coding import patches
+from retinazoo.models.efficient_coding.patches import PatchSampler, PatchShape, split_scenes
 
 RNG = np.random.default_rng(0)
 DEEP = RNG.integers(0, 2**16, (20, 30, 4), dtype=np.uint16)

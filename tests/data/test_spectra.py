@@ -5,7 +5,7 @@ from scipy.io import loadmat, savemat
 
 import retinazoo
 from retinazoo import RetinazooError
-from retinazoo.data.spectra_files import SpectraFormat, read_curves
+from retinazoo.readers.spectra.spectra_files import SpectraFormat, read_curves
 from tests import small
 
 WAVELENGTHS = np.arange(400.0, 701, 50)

@@ -8,7 +8,7 @@ import skimage.data
 
 import retinazoo
 from retinazoo import RetinazooError
-from retinazoo.harness import runs
+from retinazoo.harness.running import training
 from retinazoo.models.efficient_coding.kernels import DifferenceOfGaussians
 from tests import small
 
@@ -153,8 +153,10 @@ def test_the_wrong_kind_of_data_is_explained(cli):
 def test_experiments_train_their_conditions(
     cli, tmp_path, monkeypatch, experiment, model, settings, rows
 ):
-    one_run = runs._train  # whose own figures the contract tests draw
-    monkeypatch.setattr(runs, "_train", lambda x, *rest: one_run(replace(x, figures=False), *rest))
+    one_run = training._train  # whose own figures the contract tests draw
+    monkeypatch.setattr(
+        training, "_train", lambda x, *rest: one_run(replace(x, figures=False), *rest)
+    )
     (tmp_path / "movies").mkdir()
     for name in "ab":
         np.save(f"movies/{name}.npy", np.random.default_rng(0).random((6, 20, 20)))

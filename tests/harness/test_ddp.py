@@ -28,7 +28,7 @@ def test_two_ranks_follow_one_process_and_survive_the_loss_of_a_rank(monkeypatch
         if self.stage.ranks == 2:
             batches.append(len(self.stage._draw_clips(index)[0]))
             for child in psutil.Process().children() if len(batches) == 12 else ():
-                if "retinazoo.harness.rank_main" in child.cmdline():
+                if "retinazoo.harness.running.rank_main" in child.cmdline():
                     child.kill()
         return original(self, index)
 

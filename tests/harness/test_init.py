@@ -5,7 +5,7 @@ import pytest
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
-from retinazoo.harness import runs
+from retinazoo.harness.running import training
 from retinazoo.models.base import ZooModel
 from tests import small
 from tests.harness.test_resume import interrupt
@@ -24,7 +24,7 @@ def test_training_begins_at_the_weights_of_init(monkeypatch, trained, name):
         raise Begun(self.model)
 
     donor = trained(name)
-    monkeypatch.setattr(runs.Loop, "run", stop)
+    monkeypatch.setattr(training.Loop, "run", stop)
     with pytest.raises(Begun) as begun:
         retinazoo.train(init=donor.path, seed=1, overrides=QUIET)
     pairs = zip(begun.value.args[0].parameters(), donor.model.parameters(), strict=True)

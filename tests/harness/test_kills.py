@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from retinazoo.cli import main
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.storage.run_folder import RunFolder
 from tests import small
 from tests.harness.test_resume import same_weights
 

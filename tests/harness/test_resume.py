@@ -8,8 +8,8 @@ import torch
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
-from retinazoo.harness import runs
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.running import training
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import ZooModel
 from tests import small
 
@@ -63,7 +63,7 @@ def test_a_run_interrupted_while_it_writes_its_report_resumes(cli, trained):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runs, "write_results", fail)
+        patch.setattr(training, "write_results", fail)
         assert cli("train", *small.arguments("lnp"), "output_dir=run")[0] == 130
     assert retinazoo.train(resume="run").metrics == trained("lnp").metrics
 

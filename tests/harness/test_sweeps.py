@@ -13,10 +13,10 @@ import pytest
 import yaml
 
 import retinazoo
-from retinazoo.harness import runs
-from retinazoo.harness.commands import train_config
+from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.config import choices
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.running import training
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import search
 from retinazoo.harness.sweeps.plan import Plan, recall
 from retinazoo.models.registry import family, model_classes
@@ -37,7 +37,7 @@ def score(folder, metric=METRIC):
 
 def count_trainings(patch, interrupt_at=None):
     """The folders in which training began. The one numbered `interrupt_at` acts as Ctrl-C."""
-    begun, original = [], runs.Loop.run
+    begun, original = [], training.Loop.run
 
     def run(self, stages):
         begun.append(self.folder.path.name)
@@ -45,7 +45,7 @@ def count_trainings(patch, interrupt_at=None):
             raise KeyboardInterrupt
         original(self, stages)
 
-    patch.setattr(runs.Loop, "run", run)
+    patch.setattr(training.Loop, "run", run)
     return begun
 
 

@@ -3,8 +3,8 @@
 import torch._dynamo
 import torch.utils.tensorboard  # noqa: F401
 
-import retinazoo.harness.runs
+import retinazoo.harness.running.training
 from retinazoo.models.registry import model_classes
 
 model_classes()
-assert retinazoo.harness.runs
+assert retinazoo.harness.running.training

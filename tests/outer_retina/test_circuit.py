@@ -7,9 +7,13 @@ from hypothesis.extra.numpy import arrays
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
-from retinazoo.analysis.circuit import Circuit, steady_state, time_course
-from retinazoo.analysis.fixed_points import fixed_points, reaches_several_states, uniformly_coupled
-from retinazoo.analysis.least_squares import Problems
+from retinazoo.models.outer_retina.circuit import Circuit, steady_state, time_course
+from retinazoo.models.outer_retina.fixed_points import (
+    fixed_points,
+    reaches_several_states,
+    uniformly_coupled,
+)
+from retinazoo.models.outer_retina.least_squares import Problems
 
 KINDS = pytest.mark.parametrize(
     ("horizontal", "coupled"), [(1, False), (2, False), (1, True), (2, True)]

@@ -4,11 +4,11 @@ import numpy as np
 import torch
 
 from retinazoo import Recording
-from retinazoo.analysis.fields import Fields
 from retinazoo.analysis.mosaics import triangular_lattice
-from retinazoo.harness.board import Board
-from retinazoo.harness.report import Heading, write_results
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.analysis.receptive_fields.fields import Fields
+from retinazoo.harness.reporting.report import Heading, write_results
+from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.storage.run_folder import RunFolder
 from tests import small
 
 TYPES = {  # sign, seconds to the first peak, SD in pixels

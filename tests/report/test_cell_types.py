@@ -5,9 +5,9 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import retinazoo
-from retinazoo.analysis.cell_types import find_types, random_regularity
 from retinazoo.analysis.mosaics import regularity_index
-from retinazoo.models.spiking.model_fields import model_fields
+from retinazoo.models.spiking.report.cell_types import find_types, random_regularity
+from retinazoo.models.spiking.report.model_fields import model_fields
 from tests.report import made_up
 
 

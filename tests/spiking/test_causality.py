@@ -4,8 +4,8 @@ import torch
 
 from retinazoo import Block, Recording
 from retinazoo.data.splits import Part
-from retinazoo.models.spiking.movie import Movie
-from retinazoo.models.spiking.past_spikes import PastSpikes
+from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
+from retinazoo.models.spiking.encoders.movie import Movie
 from tests import small
 
 VARIANTS = [

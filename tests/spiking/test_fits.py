@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from retinazoo import Block, Recording
-from retinazoo.analysis.bases import laplacian
-from retinazoo.analysis.simulation import Network
+from retinazoo.models.spiking.bases import laplacian
+from retinazoo.simulator.network import Network
 from tests import small
 
 CELLS, TRIALS, FRAMES, HOLD, BIN = 3, 10, 300, 4, 0.004

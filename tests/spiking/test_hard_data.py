@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from retinazoo import Recording, RetinazooError, RetinazooWarning
-from retinazoo.models.spiking.likelihoods import RepeatLikelihood
-from retinazoo.models.spiking.movie import Movie
+from retinazoo.models.spiking.encoders.movie import Movie
+from retinazoo.models.spiking.fitting.likelihoods import RepeatLikelihood
 from tests import small
 
 MODELS = ["lnp", "glm", "two_step_glm", "deep_glm"]

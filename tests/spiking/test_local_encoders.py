@@ -11,10 +11,10 @@ from scipy.signal import lfilter
 import retinazoo
 from retinazoo import Block, Recording, RetinazooError
 from retinazoo.data.lazy_movie import stand_in
-from retinazoo.data.mosaic import Mosaic
+from retinazoo.datasets.simulated.mosaic import Mosaic
 from retinazoo.harness.config import compose
-from retinazoo.models.spiking.model_fields import model_fields
-from retinazoo.models.spiking.network_stage import NetworkStage
+from retinazoo.models.spiking.fitting.network_stage import NetworkStage
+from retinazoo.models.spiking.report.model_fields import model_fields
 from tests import small
 from tests.analysis.test_spike_triggered import COURSE, FRAME, spikes_of
 from tests.harness.test_resume import interrupt

@@ -6,7 +6,7 @@ import pytest
 import retinazoo
 from retinazoo import Block, Recording
 from retinazoo.analysis.mosaics import distance_matrix
-from retinazoo.analysis.simulation import Network
+from retinazoo.simulator.network import Network
 from tests import small
 
 CELLS, BIN = 10, 0.004

@@ -6,7 +6,7 @@ import torch
 from scipy.optimize import minimize
 
 from retinazoo import Block, Recording
-from retinazoo.analysis.simulation import Bend, Network
+from retinazoo.simulator.network import Bend, Network
 from tests import small
 from tests.spiking.test_fits import COUPLED, EXACT, spike_columns, stimulus_columns, training_rows
 

@@ -3,7 +3,7 @@
 import pytest
 
 import retinazoo
-from retinazoo.harness.cards import find_model, read_card
+from retinazoo.harness.storage.cards import find_model, read_card
 
 FLOORS = {
     "two_step_glm": {"psth_r": 0.67, "noise_corr_cod": 0.87},

@@ -5,8 +5,8 @@ import pytest
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
-from retinazoo.analysis.simulation import Network
-from retinazoo.data.mosaic import Mosaic
+from retinazoo.datasets.simulated.mosaic import Mosaic
+from retinazoo.simulator.network import Network
 from tests import small
 
 LINEAR = Mosaic("mosaic", "checkerboard", 2, False, 1.0, duration=600, repeats=300, seed=0)

@@ -5,9 +5,9 @@ import pytest
 
 import retinazoo
 from retinazoo import Recording
-from retinazoo.analysis.simulation import Network
-from retinazoo.harness import runs
+from retinazoo.harness.running import training
 from retinazoo.models.spiking import scoring
+from retinazoo.simulator.network import Network
 from tests import small
 
 pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
@@ -49,7 +49,7 @@ def test_the_model_is_saved_before_it_is_scored_and_scoring_shows_progress(cli, 
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(runs, "score", interrupted)
+        patch.setattr(training, "score", interrupted)
         small.train("glm", output_dir="run")
     early = retinazoo.load("run").coupling_filters
     code, printed = cli("train", "resume=run", "trainer.progress=true")

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 import retinazoo
 from retinazoo import Recording, RetinazooError
 from retinazoo.analysis.decoding import Regression
-from retinazoo.experiments.tiled_retina import Checkers
+from retinazoo.studies.synergy.tiled_retina import Checkers
 from tests import small
 
 ONE_BIN = {"model.window": 0.01, "model.duration": 0.01}

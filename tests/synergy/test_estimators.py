@@ -10,7 +10,7 @@ from scipy.special import entr, xlogy
 import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.analysis.information import estimate_information
-from retinazoo.data import lattice
+from retinazoo.datasets.simulated import lattice
 
 WORDS = np.array(list(product((0, 1), repeat=8)), dtype=np.uint8)
 RAW = {"bias_correction": False, "intervals": False}

@@ -7,17 +7,17 @@ from functools import cache
 import yaml
 
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.harness.cards import CARD, read_card
-from retinazoo.harness.commands import train_config
+from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.config import TrainConfig, flattened, inputs_of
-from retinazoo.harness.run_folder import RunFolder
 from retinazoo.harness.sources import open_data
+from retinazoo.harness.storage.cards import CARD, read_card
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.plan import Plan, Trial
 
 
 def require_a_replacement(root: RunFolder, plan: Plan, trials: list[Trial]) -> None:
     """Earlier results go only if some new trial can start, and none of them reads those results."""
-    from retinazoo.harness.runs import rehearse
+    from retinazoo.harness.running.training import rehearse
 
     configs, errors = _configs(plan, trials), []
     for config in configs.values():

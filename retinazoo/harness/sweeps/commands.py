@@ -8,13 +8,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.board import Board
-from retinazoo.harness.commands import train_config
+from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.config import TrainConfig, flattened, parse_overrides, values_of
-from retinazoo.harness.display import Display
-from retinazoo.harness.report import Heading, write_results
-from retinazoo.harness.run_folder import RunFolder
-from retinazoo.harness.steps import distinct, folder_for
+from retinazoo.harness.reporting.console import Display
+from retinazoo.harness.reporting.report import Heading, write_results
+from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.running.run import distinct, folder_for
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import checks, search
 from retinazoo.harness.sweeps.launchers import Launcher
 from retinazoo.harness.sweeps.plan import Direction, Plan, Record, Trial, recall

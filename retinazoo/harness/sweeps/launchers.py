@@ -20,8 +20,8 @@ from retinazoo.harness.config import (
     parse_overrides,
     values_of,
 )
-from retinazoo.harness.display import Display
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.reporting.console import Display
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.trials import run_isolated, run_trial
 
 _NAMES = "basic", "joblib", "submitit_local", "submitit_slurm"

@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Override
 from retinazoo.errors import RetinazooError
 from retinazoo.files import require_version
 from retinazoo.harness.config import compose, parse_overrides, quoted, takes_a_bare_path, values_of
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.settings import Count, parse
 
 FORMAT_VERSION = 1

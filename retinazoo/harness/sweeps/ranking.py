@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from retinazoo.errors import RetinazooError, listed, unknown_choice
-from retinazoo.harness.cards import CARD, Card, read_card
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.storage.cards import CARD, Card, read_card
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.plan import Direction
 from retinazoo.plotting import MODEL, SERIES, gallery
 from retinazoo.results import Plot, Results, Table

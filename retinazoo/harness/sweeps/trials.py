@@ -10,10 +10,10 @@ from typing import Any
 
 from retinazoo.errors import RetinazooError
 from retinazoo.files import write_text
-from retinazoo.harness.commands import train_config
+from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.config import override
-from retinazoo.harness.processes import child, follow_parent
-from retinazoo.harness.run_folder import RunFolder
+from retinazoo.harness.running.processes import child, follow_parent
+from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.plan import Record
 
 _STOPPED = ("SIGINT", "SIGTERM", "SIGUSR2")  # by a user or a scheduler, which is no failure
@@ -21,7 +21,7 @@ _STOPPED = ("SIGINT", "SIGTERM", "SIGUSR2")  # by a user or a scheduler, which i
 
 def run_trial(root: RunFolder, number: int, threads: int | None = None) -> None:
     """A failure is written to the trial's folder, and not raised."""
-    from retinazoo.harness.runs import train_run
+    from retinazoo.harness.running.training import train_run
 
     folder, record = root.trial(number), Record.read(root)
     with folder.locked(wait=True):  # for any worker that an interrupted sweep left running

@@ -18,6 +18,7 @@ from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 from retinazoo.models.base import Stage, ZooModel, to_numpy
 from retinazoo.models.decoders import evaluation
+from retinazoo.models.decoders.fitting import DecoderStage
 from retinazoo.models.decoders.samples import (
     Layout,
     Samples,
@@ -26,7 +27,6 @@ from retinazoo.models.decoders.samples import (
     parts,
     repeated_block,
 )
-from retinazoo.models.decoders.stage import DecoderStage
 from retinazoo.results import Results
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import parse

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from retinazoo.analysis import receptive_fields as fields
 from retinazoo.analysis.mosaics import FEWEST_CELLS, alignment_z, regularity_index
 from retinazoo.analysis.scores import defined_mean
-from retinazoo.data.patches import PatchSampler, SceneSplit
 from retinazoo.data.scenes import Clip
 from retinazoo.models.base import to_numpy
 from retinazoo.models.efficient_coding import figures, motion_figures
-from retinazoo.models.efficient_coding.description import (
+from retinazoo.models.efficient_coding.information import information
+from retinazoo.models.efficient_coding.kernels import DifferenceOfGaussians
+from retinazoo.models.efficient_coding.measures import receptive_fields as fields
+from retinazoo.models.efficient_coding.measures.description import (
     SELECTIVE_INDEX,
     SELECTIVE_SHIFT,
     TYPE_NAMES,
     Description,
 )
-from retinazoo.models.efficient_coding.information import information
-from retinazoo.models.efficient_coding.kernels import DifferenceOfGaussians
+from retinazoo.models.efficient_coding.patches import PatchSampler, SceneSplit
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
 

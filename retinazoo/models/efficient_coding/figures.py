@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from retinazoo.analysis import mosaics as tiling
-from retinazoo.analysis import receptive_fields as fields
 from retinazoo.analysis.cones import as_picture
 from retinazoo.data.scenes import Clip
-from retinazoo.models.efficient_coding.description import TYPE_NAMES, Description
+from retinazoo.models.efficient_coding.measures import receptive_fields as fields
+from retinazoo.models.efficient_coding.measures.description import TYPE_NAMES, Description
 from retinazoo.models.efficient_coding.tiling import public_axes
 from retinazoo.plotting import GUIDE, MODEL, SERIES, gallery, panels, signed_scale, zero_line
 

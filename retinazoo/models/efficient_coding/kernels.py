@@ -5,9 +5,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from retinazoo.analysis.receptive_fields import measure_centres
-from retinazoo.data.patches import PatchShape
 from retinazoo.models.base import to_numpy
+from retinazoo.models.efficient_coding.measures.receptive_fields import measure_centres
+from retinazoo.models.efficient_coding.patches import PatchShape
 
 
 class FreeKernels(nn.Module):

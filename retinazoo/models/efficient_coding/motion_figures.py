@@ -3,8 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from retinazoo.analysis.receptive_fields import DIRECTIONS
-from retinazoo.models.efficient_coding.description import SELECTIVE_INDEX, SELECTIVE_SHIFT, Motion
+from retinazoo.models.efficient_coding.measures.description import (
+    SELECTIVE_INDEX,
+    SELECTIVE_SHIFT,
+    Motion,
+)
+from retinazoo.models.efficient_coding.measures.receptive_fields import DIRECTIONS
 from retinazoo.plotting import GUIDE, MODEL, gallery, panels, spread
 
 _POLAR = {"subplot_kw": {"projection": "polar"}}

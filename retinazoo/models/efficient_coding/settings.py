@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from retinazoo.data.patches import PatchShape
 from retinazoo.errors import RetinazooError
+from retinazoo.models.efficient_coding.patches import PatchShape
 from retinazoo.settings import Bounds, Count, Positive
 
 _MOST = 8192  # neurons or inputs; beyond it, one step takes minutes and several GB

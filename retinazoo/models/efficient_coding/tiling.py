@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from retinazoo.data.patches import PatchShape
 from retinazoo.data.recording import numeric
 from retinazoo.errors import RetinazooError
+from retinazoo.models.efficient_coding.patches import PatchShape
 
 
 def public_axes(shape: PatchShape, height: int, width: int) -> tuple[int, ...]:

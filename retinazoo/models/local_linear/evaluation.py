@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from retinazoo.analysis import sensitivity
 from retinazoo.analysis.scores import defined_mean, pearson
-from retinazoo.data.trials import NONE, Trials
 from retinazoo.models.base import to_numpy
 from retinazoo.models.local_linear import figures
 from retinazoo.models.local_linear.fitting import Mask, Split, small
 from retinazoo.results import Plot, Results, Table
+from retinazoo.rig import sensitivity
+from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:

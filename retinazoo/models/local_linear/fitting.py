@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from retinazoo.analysis.decoding import RIDGES, Regression, log_loss
-from retinazoo.analysis.logistic import logistic_regressions
 from retinazoo.data.splits import evenly_spaced
-from retinazoo.data.trials import NONE, Trials
 from retinazoo.models.base import Epoch, Stage
+from retinazoo.models.local_linear.logistic_regression import logistic_regressions
+from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:

@@ -10,10 +10,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from retinazoo.analysis import sensitivity
-from retinazoo.analysis.logistic import logistic_regressions
 from retinazoo.data.recording import ending_in, whole_bins
-from retinazoo.data.trials import NONE, Trials, checked
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
 from retinazoo.models.base import Stage, ZooModel, to_numpy
@@ -24,8 +21,11 @@ from retinazoo.models.local_linear.fitting import (
     Split,
     split_trials,
 )
+from retinazoo.models.local_linear.logistic_regression import logistic_regressions
 from retinazoo.models.local_linear.settings import Layout, Settings
 from retinazoo.results import Results
+from retinazoo.rig import sensitivity
+from retinazoo.rig.trials import NONE, Trials, checked
 from retinazoo.settings import parse
 
 _FEWEST_RANDOM = 50

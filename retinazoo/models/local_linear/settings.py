@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from retinazoo.analysis.bar_motion import Oscillator
 from retinazoo.errors import RetinazooError
+from retinazoo.rig.bar_motion import Oscillator
 from retinazoo.settings import Count, Positive, Share, Whole
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from retinazoo.analysis import ising
 from retinazoo.analysis.information import expanded_entropies
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.data.recording import Recording
+from retinazoo.models.maxent import ising
 from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, label_cells, panels, signed_scale
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed

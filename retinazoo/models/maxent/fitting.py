@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from retinazoo.analysis import ising
 from retinazoo.models.base import Epoch, Stage, to_numpy
+from retinazoo.models.maxent import ising
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:

@@ -9,14 +9,13 @@ import torch
 from jaxtyping import Float, UInt8
 from torch import Tensor, nn
 
-from retinazoo.analysis import ising
 from retinazoo.data.rasters import binary_raster
 from retinazoo.data.recording import Block, Recording
 from retinazoo.data.splits import split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
 from retinazoo.models.base import Stage, ZooModel, copy_weights, to_numpy
-from retinazoo.models.maxent import evaluation
+from retinazoo.models.maxent import evaluation, ising
 from retinazoo.models.maxent.fitting import ExactStage, MonteCarloStage, PseudoLikelihoodStage
 from retinazoo.results import Results
 from retinazoo.seeds import derive_seed

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from jaxtyping import Float
 
-from retinazoo.analysis.fixed_points import fixed_points
 from retinazoo.analysis.scores import pearson, ratio
 from retinazoo.analysis.spectra import captured_variance, locus_area, zero_crossings
 from retinazoo.data.spectra import Spectra, Tuning
@@ -16,6 +15,7 @@ from retinazoo.errors import RetinazooError, listed
 from retinazoo.models.base import to_numpy
 from retinazoo.models.outer_retina import diagram, figures
 from retinazoo.models.outer_retina.eye import double
+from retinazoo.models.outer_retina.fixed_points import fixed_points
 from retinazoo.results import Plot, Results, Table
 
 if TYPE_CHECKING:

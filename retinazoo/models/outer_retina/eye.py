@@ -8,9 +8,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from retinazoo.analysis.pigments import droplet_transmittance, pigment_template, read_curves
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.errors import RetinazooError, listed
+from retinazoo.models.outer_retina.pigments import (
+    droplet_transmittance,
+    pigment_template,
+    read_curves,
+)
 from retinazoo.models.outer_retina.settings import Settings
 
 ZEBRAFISH_PEAKS = {"r": 551.0, "g": 473.0, "b": 428.0, "uv": 343.0, "u": 343.0}

@@ -8,11 +8,11 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from retinazoo.analysis.least_squares import Problems, Search
 from retinazoo.data.spectra import Spectra
 from retinazoo.errors import RetinazooError
 from retinazoo.models.base import Epoch, Stage
 from retinazoo.models.outer_retina.eye import Eye
+from retinazoo.models.outer_retina.least_squares import Problems, Search
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from retinazoo.analysis.simulation import Noise
 from retinazoo.data.recording import Block, Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.models.spiking.movie import step_of, stimulus_moments
-from retinazoo.models.spiking.neighbours import total_correlation
+from retinazoo.models.spiking.couplings.neighbours import total_correlation
+from retinazoo.models.spiking.encoders.movie import step_of, stimulus_moments
 from retinazoo.models.spiking.noise import spike_totals
 from retinazoo.models.spiking.settings import Layout
+from retinazoo.simulator.network import Noise
 
 _FEW_SPIKES = 30
 _HIGH_RATE = 75.0  # Hz, on average

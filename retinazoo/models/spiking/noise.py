@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from retinazoo.analysis.simulation import Noise
 from retinazoo.data.splits import Part
+from retinazoo.simulator.network import Noise
 
 
 def observed(spikes: np.ndarray, noise: Noise) -> np.ndarray:

@@ -8,8 +8,8 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from retinazoo.analysis.simulation import Bend
 from retinazoo.models.base import to_numpy
+from retinazoo.simulator.network import Bend
 
 Kind = Literal["exp", "softplus", "saturating"]
 

@@ -11,11 +11,11 @@ from jaxtyping import Float
 
 from retinazoo.analysis.correlations import RunningMoments, covariances, rebin
 from retinazoo.analysis.scores import defined_median, noise_ceiling, pearson, ratio
-from retinazoo.analysis.simulation import Field
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.noise import observed
 from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
 from retinazoo.seeds import derive_seed
+from retinazoo.simulator.network import Field
 
 if TYPE_CHECKING:
     from retinazoo.models.spiking.model import SpikeModel

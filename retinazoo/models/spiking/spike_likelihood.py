@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import xlogy
 
-from retinazoo.analysis.simulation import Field
 from retinazoo.data.splits import Part
 from retinazoo.models.base import to_numpy
-from retinazoo.models.spiking.couplings import CouplingFilters
+from retinazoo.models.spiking.couplings.filters import CouplingFilters
+from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
 from retinazoo.models.spiking.noise import observed
-from retinazoo.models.spiking.past_spikes import PastSpikes
+from retinazoo.simulator.network import Field
 
 if TYPE_CHECKING:
     from retinazoo.models.spiking.model import SpikeModel

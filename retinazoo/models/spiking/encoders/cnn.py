@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import gelu
 
 from retinazoo.models.spiking.encoders.base import NetworkEncoder, ParameterGroup, interpolation
-from retinazoo.models.spiking.movie import bins_per_step
+from retinazoo.models.spiking.encoders.movie import bins_per_step
 from retinazoo.models.spiking.settings import Layout, SpaceTime, TimeDistributed
 
 _USUAL_UNITS = 64

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from retinazoo.models.base import to_numpy
-from retinazoo.models.spiking.movie import bins_per_step
+from retinazoo.models.spiking.encoders.movie import bins_per_step
 from retinazoo.models.spiking.settings import Layout, Linear
 
 

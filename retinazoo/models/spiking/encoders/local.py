@@ -9,9 +9,10 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from retinazoo.analysis.pooling import pool_steps
+from retinazoo.analysis.receptive_fields.pooling import pool_steps
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.encoders.base import NetworkEncoder, ParameterGroup, interpolation
+from retinazoo.models.spiking.encoders.movie import step_of
 from retinazoo.models.spiking.encoders.readout import (
     CellMaps,
     basis_weights,
@@ -19,7 +20,6 @@ from retinazoo.models.spiking.encoders.readout import (
     filter_each_cell,
     step_basis,
 )
-from retinazoo.models.spiking.movie import step_of
 from retinazoo.models.spiking.settings import Layout, LowRank, Training
 
 _FUNCTIONS = 12  # of a linear filter in time

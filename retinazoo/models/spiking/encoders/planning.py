@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from retinazoo.analysis.fields import Fields
-from retinazoo.analysis.pooling import pool_steps
-from retinazoo.analysis.spike_triggered import find_fields
+from retinazoo.analysis.receptive_fields.fields import Fields
+from retinazoo.analysis.receptive_fields.pooling import pool_steps
+from retinazoo.analysis.receptive_fields.spike_triggered import find_fields
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.encoders.cnn import CNNEncoder
 from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.local import LowRankEncoder, Placement, lag_count
 from retinazoo.models.spiking.encoders.local_cnn import LocalCNNEncoder
+from retinazoo.models.spiking.encoders.movie import step_of
 from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
-from retinazoo.models.spiking.movie import step_of
 from retinazoo.models.spiking.settings import (
     CNN,
     EncoderSettings,

@@ -5,8 +5,8 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from retinazoo.analysis.bases import raised_cosines
-from retinazoo.analysis.gaussian_fit import gaussian
+from retinazoo.analysis.receptive_fields.gaussian_fit import gaussian
+from retinazoo.models.spiking.bases import raised_cosines
 from retinazoo.models.spiking.encoders.tap_sums import Taps, sum_windows, tap_sums
 
 _SMOOTHNESS = 0.3  # the SD of the blur on a map's departures, in SDs of its Gaussian

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from retinazoo.analysis.cell_types import random_regularity
 from retinazoo.analysis.mosaics import regularity_index
 from retinazoo.data.recording import Recording
 from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
-from retinazoo.models.spiking.model_fields import model_fields
 from retinazoo.models.spiking.report import filter_figures, population_figures, response_figures
 from retinazoo.models.spiking.report.cell_pages import cell_page
+from retinazoo.models.spiking.report.cell_types import random_regularity
 from retinazoo.models.spiking.report.chance import Chance
+from retinazoo.models.spiking.report.model_fields import model_fields
 from retinazoo.models.spiking.report.pairs import Pairs, ranked_pairs
 from retinazoo.models.spiking.report.population import Population
 from retinazoo.models.spiking.scoring import Comparison

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from retinazoo.analysis.fields import Fields
+from retinazoo.analysis.receptive_fields.fields import Fields
 
 Edges = tuple[float, float]
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Num
 
-from retinazoo.analysis.cell_types import CellTypes, find_types
-from retinazoo.analysis.fields import Fields
 from retinazoo.analysis.mosaics import distance_matrix
+from retinazoo.analysis.receptive_fields.fields import Fields
+from retinazoo.models.spiking.report.cell_types import CellTypes, find_types
 from retinazoo.models.spiking.report.chance import Chance
 from retinazoo.models.spiking.report.pairs import Pairs
 from retinazoo.models.spiking.scoring import Comparison, PerCell

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from retinazoo.analysis.cell_types import unit_courses
+from retinazoo.models.spiking.report.cell_types import unit_courses
 from retinazoo.models.spiking.report.field_shapes import outline, profile
 from retinazoo.models.spiking.report.population import Population
 from retinazoo.plotting import (

@@ -1,0 +1,1 @@
+"""Finds where and when recorded cells look, from their spikes and the stimulus."""

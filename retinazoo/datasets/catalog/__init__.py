@@ -1,0 +1,1 @@
+"""Public data sets, with their checksums and their credit."""

@@ -1,0 +1,1 @@
+"""What a run shows: the HTML report, TensorBoard logs and the console."""

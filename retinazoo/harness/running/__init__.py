@@ -1,0 +1,1 @@
+"""Carries out one run: training, an experiment, an evaluation or an analysis."""

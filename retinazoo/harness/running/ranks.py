@@ -1,0 +1,139 @@
+"""Several processes on one machine, which share the batches of a stage through Lightning's DDP.
+
+The run's own process is rank 0, and alone writes files. It starts the others for one stage, from
+the run's checkpoint. No script is run again, so this is as safe in a sweep or a notebook.
+"""
+
+import os
+import socket
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest.mock import patch
+
+import torch
+from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+from torch import distributed
+
+from retinazoo.errors import RetinazooError
+from retinazoo.harness.config import TrainerConfig
+from retinazoo.harness.running.processes import child
+
+READY = "ready"
+
+
+class _Joined(LightningEnvironment):
+    """Tells Lightning that the processes exist already."""
+
+    def __init__(self, rank: int, ranks: int) -> None:
+        super().__init__()
+        self._own_rank = rank
+        self.set_global_rank(rank)
+        self.set_world_size(ranks)
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def local_rank(self) -> int:
+        return self._own_rank
+
+    def node_rank(self) -> int:
+        return 0
+
+
+def strategy(rank: int, ranks: int) -> DDPStrategy:
+    """With a static graph, a stage may leave some of the model's parameters alone."""
+    return DDPStrategy(cluster_environment=_Joined(rank, ranks), static_graph=True)
+
+
+def refuse_outside_launchers() -> None:
+    if "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("WORLD_SIZE", "1") != "1":
+        raise RetinazooError(
+            "Under torchrun, every process would repeat the whole run. Start it once, with "
+            "python train.py trainer=ddp trainer.devices=N."
+        )
+
+
+@contextmanager
+def joined(meeting: Path, rank: int, trainer: TrainerConfig) -> Iterator[None]:
+    """The ranks find each other through a file, and talk over the loopback interface."""
+    loopback = [name for _, name in socket.if_nameindex() if name in ("lo", "lo0")]
+    with patch.dict(os.environ, {"GLOO_SOCKET_IFNAME": loopback[0]} if loopback else {}):
+        distributed.init_process_group(
+            "gloo" if trainer.accelerator == "cpu" else "nccl",
+            store=distributed.FileStore(str(meeting), trainer.devices),
+            rank=rank,
+            world_size=trainer.devices,
+        )
+        try:
+            yield
+        finally:
+            distributed.destroy_process_group()
+
+
+@contextmanager
+def leading(run: Path, trainer: TrainerConfig) -> Iterator[None]:
+    """Start the other ranks at the checkpoint in `run`, and divide the threads among all."""
+    threads = torch.get_num_threads()
+    share = max(threads // trainer.devices, 1)
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        meeting, log = scratch / "meeting", scratch / "log"
+        errors = stack.enter_context(log.open("w"))
+        others = [
+            stack.enter_context(
+                child(
+                    "retinazoo.harness.running.rank_main",
+                    run,
+                    rank,
+                    meeting,
+                    threads=share,
+                    stdout=subprocess.PIPE,
+                    stderr=errors,
+                    text=True,
+                )
+            )
+            for rank in range(1, trainer.devices)
+        ]
+
+        def lost() -> RetinazooError:
+            last = "".join(log.read_text(errors="replace").strip().splitlines()[-1:])
+            return RetinazooError(
+                f"Another process of this run ended early ({last or 'it was killed'}). Continue "
+                f"with resume={run}, and with trainer.devices=1 if it happens again."
+            )
+
+        if not all(f"{READY}\n" in other.stdout for other in others):
+            raise lost()
+        torch.set_num_threads(share)
+        stack.callback(torch.set_num_threads, threads)
+        with joined(meeting, 0, trainer):
+            try:
+                yield
+            except RuntimeError:
+                if any(map(_ends, others)):
+                    raise lost() from None
+                raise
+
+
+def _ends(process: subprocess.Popen) -> bool:
+    try:
+        process.wait(timeout=2)
+    except subprocess.TimeoutExpired:
+        return False
+    return True
+
+
+def require_equal_weights(model: torch.nn.Module) -> None:
+    own = torch.cat([value.flatten().double() for value in model.state_dict().values()])
+    everyone = [torch.empty_like(own) for _ in range(distributed.get_world_size())]
+    distributed.all_gather(everyone, own)
+    if not all(own.equal(other) for other in everyone):
+        raise RetinazooError(
+            "The processes of this run ended an epoch with different weights. Continue it with "
+            "trainer.devices=1."
+        )

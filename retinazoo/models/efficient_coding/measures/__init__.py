@@ -1,0 +1,1 @@
+"""What trained kernels are like: their places, types and preferred directions."""

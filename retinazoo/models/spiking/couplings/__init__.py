@@ -1,0 +1,1 @@
+"""How past spikes act on a cell: its own, and its neighbours'."""

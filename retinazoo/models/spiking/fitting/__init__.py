@@ -1,0 +1,1 @@
+"""How spike models start, and the stages that train them."""

@@ -1,0 +1,198 @@
+"""The stage that trains any encoder but the plain linear one, by Adam with early stopping."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from retinazoo.data.splits import Part, Split
+from retinazoo.models.base import Epoch, Stage, require_even_split
+from retinazoo.models.spiking.couplings.filters import CouplingFilters
+from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
+from retinazoo.models.spiking.encoders.base import NetworkEncoder
+from retinazoo.models.spiking.noise import gentle_log_partition, observed
+from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
+from retinazoo.seeds import derive_seed
+
+if TYPE_CHECKING:
+    from retinazoo.models.spiking.model import SpikeModel
+
+_AVERAGED_STEPS = 300
+_LEAST_GAIN = 0.002  # bits per spike that count as an improvement
+_COLLAPSE = 0.25  # the share of the best score whose loss counts as a collapse
+_VALIDATED_STEPS = 2**14
+_ABOVE_CAP = 2.0  # the drive beyond that of model.max_rate from which the loss grows linearly
+
+
+class NetworkStage(Stage):
+    """Trains on random clips, and validates a running average of the weights after each epoch.
+
+    The model keeps the average that scored best. With `couplings`, the drive from recorded spikes
+    is added to the encoder's, and if `joint` those filters are trained too. Should the score
+    collapse, training goes back to the best weights, at half the learning rate.
+    """
+
+    gradient_clip = 1.0
+
+    def __init__(
+        self,
+        name: str,
+        model: "SpikeModel",
+        encoder: NetworkEncoder,
+        split: Split,
+        couplings: CouplingFilters | None,
+        joint: bool,
+        seed: int,
+    ) -> None:
+        self._settings = encoder.training_settings
+        super().__init__(name, self._settings.epochs, self._settings.steps_per_epoch)
+        self._model, self._encoder, self._split, self._seed = model, encoder, split, seed
+        self._batch_size = self._settings.batch_size or encoder.usual_batch_size
+        self._couplings = couplings
+        self._nonlinearity = couplings.nonlinearity if couplings else model.nonlinearity
+        self._joint = joint
+        self._also_trained = (couplings if joint else None) if couplings else model.nonlinearity
+        self._others = list(self._also_trained.parameters()) if self._also_trained else []
+        self._parameters = [x for x in encoder.parameters() if x.requires_grad] + self._others
+
+    def splits(self, ranks: int) -> bool:
+        key = f"{self._encoder.key}.training.batch_size"
+        require_even_split(self._batch_size, ranks, key)
+        return True
+
+    def prepare(self) -> torch.optim.Optimizer:
+        part, noise = self._split.train, self._model.settings.noise
+        self._movie = self._model.movie_of(part.block)
+        self._movie.keep()
+        self._limit = math.log(self._model.settings.max_rate * self._model.bin_size) + _ABOVE_CAP
+        self._counts = part.block.spikes
+        self._trials = part.trials
+        if part.block.repeated and self._couplings is None:
+            # The likelihood depends on repeats only through their mean.
+            self._counts = observed(self._counts, noise).mean(0, np.float32, keepdims=True)
+            self._trials = np.zeros(1, dtype=int)
+        self._cell_bins = len(part.trials) * part.bins * self._counts.shape[2]
+        weights = [parameter.detach() for parameter in self._parameters]
+        self.state = {"best": weights, "score": None, "waited": 0, "collapses": 0, **self.state}
+        for key in "best", "average":
+            stored = self.state.get(key, weights)
+            self.state[key] = [s.to(w, copy=True) for s, w in zip(stored, weights, strict=True)]
+        *groups, last = self._encoder.parameter_groups()
+        groups.append(replace(last, parameters=last.parameters + self._others))
+        self._rates = [group.rate for group in groups]
+        self._optimizer = torch.optim.AdamW(
+            [
+                {
+                    "params": [x for x in group.parameters if x.requires_grad],
+                    "weight_decay": self._settings.weight_decay * group.decays,
+                }
+                for group in groups
+            ],
+            fused=True,
+            **self._encoder.adam_options,
+        )
+        return self._optimizer
+
+    def step(self, step: int) -> Tensor:
+        warmth = min((step + 1) / self._encoder.warm_up_steps, 1) / 2 ** self.state["collapses"]
+        for group, rate in zip(self._optimizer.param_groups, self._rates, strict=True):
+            group["lr"] = self._settings.learning_rate * rate * warmth
+        share = max(1 / _AVERAGED_STEPS, 5 / (step + 5))
+        for average, parameter in zip(self.state["average"], self._parameters, strict=True):
+            average.lerp_(parameter.detach(), share)
+
+        noise = self._model.settings.noise
+        trials, first_steps, steps = self._draw_clips(step)
+        drive = self._encoder(self._movie.clips(trials, first_steps, steps, self._encoder.context))
+        starts = first_steps * self._movie.step
+        bins = starts[:, None] + np.arange(drive.shape[1])
+        counts = torch.from_numpy(observed(self._counts[trials[:, None], bins], noise)).to(drive)
+        scored: Tensor | float = 1.0
+        if self._couplings:
+            block, lead = self._split.train.block, self._couplings.lead
+            clips = [
+                Part(block, trial, start, start + drive.shape[1]).spikes_with_lead(lead)
+                for trial, start in zip(trials[:, None], starts, strict=True)
+            ]
+            past = PastSpikes(np.concatenate(clips), self._couplings)
+            filters = self._couplings.filters()
+            drive = drive + past.drive(filters if self._joint else filters.detach())
+            scored = ~past.refractory
+        drive = self._nonlinearity(drive) if self._nonlinearity else drive
+        loss = ((gentle_log_partition(drive, noise, self._limit) - counts * drive) * scored).mean()
+        penalty = self._encoder.penalty() + (
+            self._also_trained.penalty() if self._also_trained else 0
+        )
+        return loss + penalty / self._cell_bins
+
+    def _draw_clips(self, step: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Each clip's trial and first step, and their length in steps."""
+        part, bins, size = self._split.train, self._movie.step, self._batch_size
+        rng = np.random.default_rng(derive_seed(self._seed, self.name, step))
+        last = part.stop // bins
+        first = min(math.ceil(part.start / bins), last - 1)
+        wanted = round(self._settings.clip_duration / (bins * self._model.layout.bin_size))
+        # A clip stays within one presentation, and brief ones are made up for in number.
+        span = self._movie.segment or last - first
+        steps = int(np.clip(wanted, 1, span))
+        size *= math.ceil(min(max(wanted, 1), last - first) / steps)
+        centres = rng.integers(first, last, size)
+        onsets = centres - (centres - first) % span
+        starts = np.clip(centres - steps // 2, onsets, onsets + span - steps)
+        return self.own_share(rng.choice(self._trials, size)), self.own_share(starts), steps
+
+    def _validate(self) -> float:
+        """Bits per spike over all cells, on the validation part or, if that is long, its start."""
+        shown = self._split.validation.first(_VALIDATED_STEPS * self._movie.step)
+        likelihood = SpikeLikelihood(self._model, self._couplings)
+        for piece in shown.stretches(self._movie.piece_bins(1)):
+            drive = self._model.drive(self._movie, piece.trials[0], piece.start, piece.stop)
+            likelihood.add(piece, drive if self._couplings else self._model.log_intensity(drive))
+        return float(likelihood.bits().sum() / max(likelihood.spikes.sum(), 1))
+
+    @contextmanager
+    def averaged(self) -> Iterator[None]:
+        """For a while, give the model the running average of its weights."""
+        current = [parameter.detach().clone() for parameter in self._parameters]
+        self._set_weights(self.state["average"])
+        try:
+            yield
+        finally:
+            self._set_weights(current)
+
+    def end_epoch(self) -> Epoch:
+        with self.averaged():
+            score, best = self._validate(), self.state["score"]
+        if best is not None and best > 0 and not score > best - _COLLAPSE * max(best, 0.2):
+            self._set_weights(self.state["best"])
+            self.state["average"] = [weights.clone() for weights in self.state["best"]]
+            self.state["collapses"] += 1
+        if best is None or score > best:
+            self.state["best"] = [average.clone() for average in self.state["average"]]
+            self.state["score"] = score
+        self.state["waited"] += 1
+        if score > self.state.get("milestone", -np.inf) + _LEAST_GAIN:
+            self.state.update(milestone=score, waited=0)
+        return Epoch({"validation_bits_per_spike": score}, stop=self._stalled())
+
+    def _stalled(self) -> bool:
+        return bool(self.state["waited"] >= self._settings.patience)
+
+    def _set_weights(self, weights: list[Tensor]) -> None:
+        for parameter, value in zip(self._parameters, weights, strict=True):
+            parameter.detach().copy_(value)
+
+    def finish(self) -> str | None:
+        self._set_weights(self.state["best"])
+        del self._movie  # with the frames that it kept
+        if self._stalled():
+            return None
+        return (
+            f"the validation score had not levelled off after {self.epochs} epochs. "
+            f"Raise {self._encoder.key}.training.epochs."
+        )

@@ -1,0 +1,1 @@
+"""Tables and named arrays, whatever they hold. The other readers build on these."""

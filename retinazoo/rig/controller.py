@@ -1,0 +1,274 @@
+"""The closed loop of Ferrari et al. 2017, for a rig or for a model retina."""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import yaml
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+from scipy.special import erfinv
+
+from retinazoo.data.provenance import Provenance
+from retinazoo.data.recording import Block
+from retinazoo.errors import RetinazooError
+from retinazoo.files import bundled, require_version, write_json
+from retinazoo.rig.bar_motion import FRAMES, SHAPES, WINDOW, Oscillator, perturbation_shapes
+from retinazoo.rig.sensitivity import exceeds, reference_projections
+from retinazoo.rig.trials import NONE, Trials
+from retinazoo.seeds import derive_seed
+from retinazoo.settings import Count, Positive, Whole, parse
+
+FORMAT_VERSION = 1
+SETTINGS, JOURNAL = "controller.json", "trials.bin"
+TARGET = 0.85
+
+Kind = Literal["random", "reference", "largest", "ladder", "staircase"]
+
+_TARGET_D_PRIME = 2 * erfinv(2 * TARGET - 1)
+_GAIN = 0.74
+_RUNGS, _RATIO = 7, 1.4
+_REFERENCE_TRIALS = 4  # of each, in a round
+_RECENT = 200  # reference responses that a new response is ranked among
+
+
+@dataclass(frozen=True)
+class Protocol:
+    references: Count
+    max_amplitude: Positive
+    warm_up: Count
+    random_trials: Whole
+    oscillator: Oscillator
+    stimulus_seed: Whole
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What to show next. `reference` and `shape` are -1 where they do not apply."""
+
+    number: int
+    kind: Kind
+    reference: int
+    shape: int
+    amplitude: float
+    trajectory: Float[np.ndarray, " frame"]
+    """The bar's position in µm, in each of 45 frames of 20 ms."""
+
+
+class Controller:
+    """Call `ask`, show the trial, and `tell` the response. The cost does not grow with the trials.
+
+    Args:
+        folder: each response is on disk there before `tell` returns. The same call resumes a
+            stopped experiment. None keeps the trials in memory.
+        channels: the number of electrodes or cells.
+        seed: for the order of the trials, and the random trajectories.
+        protocol: any keys of conf/protocol/bar.yaml.
+    """
+
+    def __init__(
+        self, folder: str | os.PathLike[str] | None, channels: int, seed: int = 0, **protocol: Any
+    ) -> None:
+        defaults = yaml.safe_load((bundled("conf") / "protocol/bar.yaml").read_bytes())
+        self._protocol = settings = parse(Protocol, defaults | protocol, "protocol")
+        self._channels = parse(Count, np.asarray(channels).tolist(), "channels")
+        self._seed = seed
+        rng = np.random.default_rng(derive_seed(settings.stimulus_seed, "stimuli"))
+        self._shapes = perturbation_shapes(rng)
+        self._references = np.array(
+            [settings.oscillator.trajectory(rng) for _ in range(settings.references)]
+        )
+        self._round: list[tuple[Kind, int, int]] = [("random", NONE, NONE)] * settings.random_trials
+        for reference in range(settings.references):
+            self._round += [("reference", reference, NONE)] * _REFERENCE_TRIALS
+            self._round += [
+                (kind, reference, shape)
+                for kind in ("largest", "ladder", "staircase")
+                for shape in range(SHAPES)
+            ]
+        self._record = np.dtype(
+            [
+                ("reference", "<i4"),
+                ("shape", "<i4"),
+                ("trajectory", "<f8", FRAMES),
+                ("spikes", "u1", (FRAMES, self._channels)),
+            ]
+        )
+
+        size, pairs = (FRAMES - WINDOW[0]) * self._channels, (settings.references, SHAPES)
+        # The last place of each reference's row is for its unperturbed trials.
+        self._sums = np.zeros((pairs[0], SHAPES + 1, size))
+        self._counts = np.zeros((pairs[0], SHAPES + 1), int)
+        self._recent = np.zeros((pairs[0], _RECENT, size), np.float32)
+        # For each ladder: its responses times their amplitudes, and the sums of A and A².
+        self._ladder, self._rungs = np.zeros((*pairs, size)), np.zeros((*pairs, 2))
+        self._reversals, self._sides = np.zeros(pairs, int), np.zeros(pairs)
+        self.amplitudes = np.full(pairs, settings.max_amplitude)
+        """Where each staircase stands, in µm: (reference, shape)."""
+        self.staircases: list[list[list[float]]] = [
+            [[] for _ in range(SHAPES)] for _ in range(pairs[0])
+        ]
+        """The amplitudes that each has shown."""
+        self.count = 0
+        """The number of trials told."""
+        self._kept: list[bytes] = []
+        self._asked: Trial | None = None
+        self._journal = None if folder is None else self._open(Path(folder))
+
+    @property
+    def trials_per_round(self) -> int:
+        return len(self._round)
+
+    def ask(self) -> Trial:
+        """The next trial, which stays the same until its response is told."""
+        if self._asked is None:
+            settings = self._protocol
+            turn, place = divmod(self.count, len(self._round))
+            rng = np.random.default_rng(derive_seed(self._seed, "order", turn))
+            order = rng.permutation(len(self._round))
+            kind, reference, shape = self._round[order[place]]
+            if kind == "staircase" and turn < settings.warm_up:
+                kind = "largest"
+            amplitude = {
+                "largest": settings.max_amplitude,
+                "ladder": settings.max_amplitude / _RATIO ** (1 + turn % _RUNGS),
+                "staircase": float(self.amplitudes[reference, shape]),
+            }.get(kind, 0.0)
+            trajectory = self.perturbed(reference, shape, amplitude)
+            if kind == "random":
+                rng = np.random.default_rng(derive_seed(self._seed, "random", self.count))
+                trajectory = settings.oscillator.trajectory(rng)
+            trajectory.flags.writeable = False
+            self._asked = Trial(self.count, kind, reference, shape, amplitude, trajectory)
+        return self._asked
+
+    def tell(self, spikes: ArrayLike) -> None:
+        """The spike counts of the trial that was asked: (45 bins of 20 ms, channel)."""
+        if (trial := self._asked) is None:
+            raise RetinazooError("Call ask() before each tell().")
+        if np.shape(spikes) != (FRAMES, self._channels):
+            raise RetinazooError(
+                f"spikes must be counts of shape ({FRAMES}, {self._channels}), not "
+                f"{np.shape(spikes)}."
+            )
+        counts = Block(np.asarray(spikes)[None]).spikes[0]
+        if counts.max() > 255:
+            raise RetinazooError(f"spikes holds {counts.max()} in one bin of 20 ms. Give counts.")
+        record = np.array(
+            (trial.reference, trial.shape, trial.trajectory, counts), self._record
+        ).tobytes()
+        if self._journal is None:
+            self._kept.append(record)
+        else:
+            self._append(self._journal, record)
+        self._learn(trial, counts)
+
+    def trials(self) -> Trials:
+        """All that were told, as data for `model=local_linear`."""
+        content = b"".join(self._kept) if self._journal is None else self._journal.read_bytes()
+        records = np.frombuffer(content, self._record, self.count)
+        return Trials(
+            np.ascontiguousarray(records["spikes"]),
+            np.ascontiguousarray(records["trajectory"]),
+            records["reference"].astype(int),
+            records["shape"].astype(int),
+            Provenance("closed-loop trials"),
+        )
+
+    def perturbed(
+        self, reference: int, shape: int, amplitude: float
+    ) -> Float[np.ndarray, " frame"]:
+        trajectory = self._references[reference].copy()
+        trajectory[slice(*WINDOW)] += amplitude * self._shapes[shape]
+        return trajectory
+
+    def axis(self, reference: int, shape: int) -> Float[np.ndarray, " response"]:
+        """From the mean response to the reference, to that to the largest perturbation."""
+        far, near = (self._sums[reference, x] / self._counts[reference, x] for x in (shape, NONE))
+        return (far - near).astype(np.float32)
+
+    def _learn(self, trial: Trial, counts: np.ndarray) -> None:
+        response = (counts[WINDOW[0] :] > 0).ravel().astype(np.float32)
+        pair = (trial.reference, trial.shape)
+        if trial.kind == "reference":
+            self._recent[trial.reference, self._counts[pair] % _RECENT] = response
+        if trial.kind in ("reference", "largest"):
+            self._sums[pair] += response
+            self._counts[pair] += 1
+        if trial.kind == "ladder":
+            self._ladder[pair] += trial.amplitude * response
+            self._rungs[pair] += trial.amplitude, trial.amplitude**2
+        if trial.kind == "staircase":  # Eq. 2
+            axis, plain = self._ranks(*pair)
+            excess = float(exceeds(response @ axis, plain)) - TARGET
+            self._reversals[pair] += excess * self._sides[pair] < 0
+            self._sides[pair] = excess or self._sides[pair]
+            step = np.exp(-_GAIN * excess / (self._reversals[pair] + 1))
+            self.amplitudes[pair] = min(trial.amplitude * step, self._protocol.max_amplitude)
+            self.staircases[trial.reference][trial.shape].append(trial.amplitude)
+        self.count, self._asked = self.count + 1, None
+        if self.count == self._protocol.warm_up * len(self._round):
+            self._start_staircases()
+
+    def _ranks(self, reference: int, shape: int) -> tuple[np.ndarray, np.ndarray]:
+        """The axis, and the recent reference responses on it."""
+        axis = self.axis(reference, shape)
+        count = self._counts[reference, NONE]
+        mean = (self._sums[reference, NONE] / count).astype(np.float32)
+        return axis, reference_projections(axis, self._recent[reference, :count], mean, count)
+
+    def _start_staircases(self) -> None:
+        """Where the ladder puts the target.
+
+        From far above it, the steps shrink before they arrive.
+        """
+        for reference, shape in np.ndindex(self.amplitudes.shape):
+            axis, plain = self._ranks(reference, shape)
+            total, squares = self._rungs[reference, shape]
+            slope = (self._ladder[reference, shape] @ axis - total * plain.mean()) / squares
+            if 0 < _TARGET_D_PRIME * plain.std() < slope * self._protocol.max_amplitude:
+                self.amplitudes[reference, shape] = _TARGET_D_PRIME * plain.std() / slope
+
+    def _append(self, journal: Path, record: bytes) -> None:
+        """Part of a record, which a crash may have left, is written over."""
+        with journal.open("r+b") as file:
+            if file.seek(0, os.SEEK_END) // len(record) != self.count:
+                raise RetinazooError(
+                    f"{journal} was changed by something else. Use one controller per folder."
+                )
+            file.seek(self.count * len(record))
+            file.write(record)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _open(self, folder: Path) -> Path:
+        if folder.is_file():
+            raise RetinazooError(f"{folder} is a file. Name a folder for the experiment.")
+        journal = folder / JOURNAL
+        settings = {"channels": self._channels, "seed": self._seed, **asdict(self._protocol)}
+        if not (folder / SETTINGS).exists() and not journal.exists():
+            write_json(folder / SETTINGS, {"format_version": FORMAT_VERSION, **settings})
+        if (stored := stored_settings(folder)) != settings:
+            changed = ", ".join(
+                f"{key}={value}" for key, value in stored.items() if settings.get(key) != value
+            )
+            raise RetinazooError(
+                f"The experiment in {folder} has {changed}. Give the same, or use a new folder."
+            )
+        with journal.open("a+b") as file:
+            file.seek(0)
+            while len(record := file.read(self._record.itemsize)) == self._record.itemsize:
+                self._learn(self.ask(), np.frombuffer(record, self._record)["spikes"][0])
+        return journal
+
+
+def stored_settings(folder: Path) -> dict[str, Any]:
+    try:
+        settings = dict(json.loads((folder / SETTINGS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        settings = {}
+    require_version(settings.pop("format_version", None), FORMAT_VERSION, folder / SETTINGS)
+    return settings

@@ -1,0 +1,1 @@
+"""Draws the spikes of coupled cells, for the spike models and for simulated data alike."""

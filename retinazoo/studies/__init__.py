@@ -1,0 +1,1 @@
+"""What `analysis=NAME` and `experiment=NAME` run. Each is in NAME.py, in its topic's folder."""

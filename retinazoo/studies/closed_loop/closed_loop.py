@@ -1,0 +1,242 @@
+"""Rehearse the closed-loop experiment of Ferrari et al. 2017 on a model retina."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from retinazoo.data.provenance import Provenance
+from retinazoo.datasets.simulated.closed_loop import (
+    CELLS,
+    EMBEDDED,
+    Rehearsal,
+    Retina,
+    SubunitRetina,
+)
+from retinazoo.errors import RetinazooError
+from retinazoo.models.spiking.model import SpikeModel
+from retinazoo.plotting import GUIDE, SERIES, gallery
+from retinazoo.results import Plot, Results, Table
+from retinazoo.rig.bar_motion import FRAMES, SHAPES, STEP, WINDOW
+from retinazoo.rig.controller import TARGET, Controller
+from retinazoo.rig.sensitivity import discrimination_at, exceeds
+from retinazoo.rig.trials import FILE, NONE
+from retinazoo.seeds import derive_seed
+from retinazoo.settings import Count, Positive
+from retinazoo.studies.contexts import Subject
+
+_LEAD = 0.4  # seconds of a resting bar that the encoder sees before a trial
+
+
+class BarScreen:
+    """A spike model as a `Retina`."""
+
+    def __init__(self, model: SpikeModel, settings: "ClosedLoop") -> None:
+        self._model = model
+        self._settings = settings
+        self._network = model.network()
+        self._shape = model.layout.height, model.layout.width
+        if max(self._shape) < 2 or model.bin_size > STEP * 1.001:
+            raise RetinazooError(
+                "The closed loop needs a model of several pixels, with bins of 20 ms or less."
+            )
+        lead = round(_LEAD / model.frame_duration)
+        frames = np.arange(-lead, np.ceil(FRAMES * STEP / model.frame_duration) + 1)
+        self._times = (frames + 0.5) * model.frame_duration
+        self._first = round(lead * model.frame_duration / model.bin_size)
+        self._edges = (STEP * np.arange(FRAMES + 1) / model.bin_size).round().astype(int)
+        self._field = lru_cache(1024)(self._field_of)
+        self.runaway: list[float] = []
+
+    def frames(self, trajectory: np.ndarray) -> np.ndarray:
+        settings, size = self._settings, max(self._shape)
+        positions = np.interp(self._times, STEP * (np.arange(FRAMES) + 0.5), trajectory)
+        centres = positions / settings.pixel_size + size / 2
+        half = settings.bar_width / settings.pixel_size / 2
+        cover = np.diff(
+            np.arange(size + 1).clip(centres[:, None] - half, centres[:, None] + half), axis=1
+        )
+        line = settings.background + (settings.bar - settings.background) * cover
+        return np.broadcast_to(
+            line[:, :, None] if self._shape[0] == size else line[:, None], (len(line), *self._shape)
+        )
+
+    def _field_of(self, trajectory: bytes) -> np.ndarray:
+        movie = self._model.movie(self.frames(np.frombuffer(trajectory))[None])
+        return self._model.field(
+            self._model.drive(movie, 0, self._first, self._first + self._edges[-1])
+        )
+
+    def __call__(
+        self, trajectory: np.ndarray, repeats: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        found = self._network.simulate(
+            self._field(trajectory.tobytes()), repeats, int(rng.integers(2**63))
+        )
+        self.runaway.append(float(found.runaway.mean()))
+        return np.add.reduceat(found.counts, self._edges[:-1], axis=1, dtype=int)
+
+
+@dataclass(frozen=True)
+class ClosedLoop(Rehearsal):
+    fresh_trials: Count
+    pixel_size: Positive
+    bar_width: Positive
+    bar: float
+    background: float
+
+    summary = (
+        "A simulated closed-loop experiment: staircases find the perturbations of a bar's "
+        "trajectory that can just be told apart (Ferrari, Gardella, Marre & Mora 2017)."
+    )
+
+    def run(self, subject: Subject) -> Results:
+        model = subject.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
+        if (subject.data_chosen and subject.load() is not None) or self.rounds <= self.warm_up:
+            raise RetinazooError(
+                "closed_loop makes its own data, and needs more analysis.rounds than "
+                "analysis.warm_up."
+            )
+        retina = BarScreen(model, self) if model else SubunitRetina()
+        with subject.bar("Rounds", self.rounds) as update:
+            controller = self.rehearse(
+                retina, len(model.cell_ids) if model else CELLS, subject.seed, update
+            )
+        about = Provenance(f"closed loop on {model.name}", simulated=True) if model else EMBEDDED
+        trials = replace(controller.trials(), provenance=about)
+        results = Results()
+        subject.credit(trials)
+        results.files[FILE] = trials.save
+        pairs = list(product(range(self.references), range(SHAPES)))
+        fresh = self._fresh(controller, retina, subject.seed)
+        curves = {x: trials.discrimination_curve(*x) for x in pairs}
+        columns: dict[str, Any] = {
+            "reference": [reference for reference, _ in pairs],
+            "shape": [shape for _, shape in pairs],
+            "final_amplitude": controller.amplitudes.ravel(),
+            "discrimination": fresh.ravel(),
+            "coefficient": np.array([curves[pair][2] for pair in pairs]),
+        }
+        results.add(
+            "closed_loop/discrimination",
+            fresh.mean(),
+            f"On fresh trials at the final amplitudes; the target is {TARGET}",
+        )
+        results.add(
+            "closed_loop/amplitude", controller.amplitudes.mean(), "The mean final amplitude, in µm"
+        )
+        results.add(
+            "closed_loop/coefficient",
+            columns["coefficient"].mean(),
+            "The mean sensitivity coefficient: d′ per µm",
+        )
+        results.add(
+            "closed_loop/duration",
+            len(trials.spikes) * FRAMES * STEP,
+            "Seconds that these trials would take on a rig",
+        )
+        at_the_top = controller.amplitudes > 0.95 * self.max_amplitude
+        if capped := np.sum(at_the_top & (fresh < TARGET - 0.04)):
+            results.warnings.append(
+                f"{capped} of {len(pairs)} staircases stay below the target at the largest "
+                "amplitude. Raise analysis.max_amplitude."
+            )
+        if isinstance(retina, BarScreen) and np.mean(retina.runaway) > 0.001:
+            results.warnings.append(
+                f"The model's activity was runaway {np.mean(retina.runaway):.1%} of the time."
+            )
+        results.tables["shapes"] = Table(
+            "Shapes", "Amplitudes are in µm, and coefficients in d′ per µm.", columns
+        )
+        results.plots = {
+            "stimuli": Plot(
+                "Stimuli",
+                "Each reference (grey), perturbed at its final amplitude.",
+                partial(_draw_stimuli, controller),
+            ),
+            "staircases": Plot(
+                "Staircases",
+                "One for each shape and reference.",
+                partial(_draw_staircases, controller),
+            ),
+            "discrimination": Plot(
+                "Discrimination against amplitude",
+                "Points are means over trials of like amplitude, and curves are ½[1 + erf(cA / "
+                "2)].",
+                partial(_draw_curves, curves),
+            ),
+        }
+        return results
+
+    def _fresh(self, controller: Controller, retina: Retina, seed: int) -> np.ndarray:
+        """The discrimination at each final amplitude, on trials that the staircases never saw."""
+        rng = np.random.default_rng(derive_seed(seed, "fresh"))
+
+        def responses(trajectory: np.ndarray) -> np.ndarray:
+            fired = retina(trajectory, self.fresh_trials, rng)[:, WINDOW[0] :] > 0
+            return fired.reshape(self.fresh_trials, -1)
+
+        found = np.empty(controller.amplitudes.shape)
+        for (reference, shape), amplitude in np.ndenumerate(controller.amplitudes):
+            axis = controller.axis(reference, shape)
+            perturbed = responses(controller.perturbed(reference, shape, amplitude)) @ axis
+            plain = responses(controller.perturbed(reference, NONE, 0)) @ axis
+            found[reference, shape] = exceeds(perturbed, plain).mean()
+        return found
+
+
+def _by_shape(x: str, y: str) -> tuple[Figure, list[Any]]:
+    figure, axes = gallery(SHAPES, 4, (2.3, 1.5), sharex=True, sharey=True)
+    for shape, panel in enumerate(axes):
+        panel.set_title(f"Shape {shape}")
+    figure.supxlabel(x)
+    figure.supylabel(y)
+    return figure, axes
+
+
+def _style(reference: int) -> dict[str, Any]:
+    return {"color": SERIES[reference % len(SERIES)], "label": f"Reference {reference}"}
+
+
+def _draw_stimuli(controller: Controller) -> Figure:
+    figure, axes = _by_shape("Time (s)", "Position (µm)")
+    for (reference, shape), amplitude in np.ndenumerate(controller.amplitudes):
+        axes[shape].plot(
+            STEP * np.arange(FRAMES),
+            controller.perturbed(reference, shape, amplitude),
+            **_style(reference),
+        )
+        axes[shape].plot(
+            STEP * np.arange(FRAMES), controller.perturbed(reference, NONE, 0), color=GUIDE
+        )
+    return figure
+
+
+def _draw_staircases(controller: Controller) -> Figure:
+    figure, axes = _by_shape("Step", "Amplitude (µm)")
+    for reference, shape in np.ndindex(controller.amplitudes.shape):
+        axes[shape].plot(controller.staircases[reference][shape], **_style(reference))
+    axes[0].set_ylim(0, None)
+    axes[0].legend()
+    return figure
+
+
+def _draw_curves(curves: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, float]]) -> Figure:
+    figure, axes = _by_shape("Amplitude (µm)", "Discrimination")
+    for (reference, shape), (amplitudes, measured, coefficient) in curves.items():
+        groups = np.array_split(np.argsort(amplitudes), 10)
+        smooth = np.linspace(0, amplitudes.max())
+        style = _style(reference)
+        axes[shape].plot(smooth, discrimination_at(coefficient * smooth), **style)
+        axes[shape].plot(
+            [amplitudes[x].mean() for x in groups],
+            [measured[x].mean() for x in groups],
+            ".",
+            color=style["color"],
+        )
+        axes[shape].axhline(TARGET, color=GUIDE, linewidth=0.6)
+    axes[0].legend()
+    return figure

@@ -1,0 +1,1 @@
+"""Studies of the circuit of cones and horizontal cells (Ramirez & Dickman 2022)."""

@@ -1,0 +1,130 @@
+"""Figures of the overview."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from retinazoo.analysis.receptive_fields.fields import Fields
+from retinazoo.analysis.receptive_fields.pooling import pool_steps
+from retinazoo.data.recording import Block, Recording, whole_bins
+from retinazoo.plotting import (
+    DATA,
+    GUIDE,
+    MODEL,
+    SERIES,
+    gallery,
+    label_cells,
+    panels,
+    signed_scale,
+    spread,
+)
+
+_SHOWN = 10.0  # seconds
+MOST_FIELDS = 40
+
+
+def rasters(data: Recording, block: Block) -> Figure:
+    spikes = block.spikes[:100, : whole_bins(_SHOWN, data.bin_size)]
+    examples = spread(spikes.mean(axis=(0, 1)), 3 if block.repeated else 0)
+    figure, axes = panels(1 + len(examples), 1, (8.5, 2.6 - 0.3 * len(examples)), sharex=True)
+    for panel, rows in zip(
+        axes[:, 0], [spikes[0].T, *spikes[:, :, examples].transpose(2, 0, 1)], strict=True
+    ):
+        row, time = np.nonzero(rows)
+        panel.plot(
+            time * data.bin_size,
+            row,
+            "|",
+            color=DATA,
+            markersize=min(80 / len(rows), 6),
+            markeredgewidth=0.5,
+        )
+        panel.set_ylabel("Repeat")
+    for panel, cell in zip(axes[1:, 0], examples, strict=True):
+        panel.set_title(f"Cell {data.cell_ids[cell]}")
+    label_cells(axes[0, 0].yaxis, data.cell_ids)
+    axes[0, 0].set_ylabel("Cell")
+    axes[-1, 0].set_xlabel("Time (s)")
+    return figure
+
+
+def health(columns: dict[str, Any], courses: np.ndarray) -> Figure:
+    figure, (axes,) = panels(1, 2 + ("reliability" in columns), (3.3, 2.7))
+    axes[0].hist(columns["rate"], 20, color=DATA)
+    axes[0].set(xlabel="Rate (Hz)", ylabel="Cells")
+    progress = (np.arange(len(courses)) + 0.5) / len(courses)
+    axes[1].plot(progress, courses[:, :200], color=GUIDE, linewidth=0.5)
+    axes[1].plot(progress, np.nan_to_num(courses, nan=1).mean(axis=1), color=MODEL, label="Mean")
+    axes[1].set(xlabel="Share of the recording", ylabel="Rate over the cell's mean")
+    axes[1].legend()
+    if "reliability" in columns:
+        axes[2].plot(columns["rate"], columns["reliability"], ".", color=DATA)
+        axes[2].set(xlabel="Rate (Hz)", ylabel="Odd against even repeats")
+    return figure
+
+
+def receptive_fields(fields: Fields, ids: list[str]) -> Figure:
+    """Clear fields come first."""
+    cells = np.argsort(~fields.clear, kind="stable")[:MOST_FIELDS]
+    many, shape = len(cells) > 12, fields.frame_shape
+    figure, axes = gallery(len(cells), 8 if many else 4, (1.3, 1.4) if many else (2.0, 1.8))
+    steps = pool_steps(shape, fields.pool)
+    for panel, cell in zip(axes, cells, strict=True):
+        image, course = fields.maps[cell], fields.time_courses[cell]
+        rows, columns = (
+            corner - 0.5 + step * np.arange(size + 1)
+            for corner, step, size in zip(fields.corners[cell], steps, image.shape, strict=True)
+        )
+        if max(shape) == 1:
+            panel.plot(fields.lags, course, color=DATA)
+        elif min(shape) == 1:
+            average, edges = np.outer(image, course), rows if shape[0] > 1 else columns
+            centres = (edges[1:] + edges[:-1]) / 2
+            panel.pcolormesh(fields.lags, centres, average, **signed_scale(average))
+        else:
+            average = image * np.sign(course[np.abs(course).argmax()])
+            extent = columns[0], columns[-1], rows[-1], rows[0]
+            panel.imshow(average, extent=extent, **signed_scale(average))
+            panel.plot(*fields.centres[cell, ::-1], "+", color=DATA, visible=fields.clear[cell])
+        panel.locator_params(nbins=2)
+        panel.set_title(ids[cell] if fields.clear[cell] else f"{ids[cell]} (unclear)")
+    figure.supxlabel("Pixel" if min(shape) > 1 else "Time before the spike (s)")
+    figure.supylabel("Pixel" if max(shape) > 1 else "Stimulus, over its peak")
+    return figure
+
+
+def field_map(fields: Fields) -> Figure:
+    figure, ((places, courses),) = panels(1, 2, (4.4, 3.8))
+    angles = np.linspace(0, 2 * np.pi, 40)
+    circle = np.stack([np.cos(angles), np.sin(angles)])
+    labelled = set()
+    for cell in np.flatnonzero(fields.clear):
+        course = fields.time_courses[cell]
+        on = bool(course[np.abs(course).argmax()] > 0)
+        style: dict[str, Any] = {"color": SERIES[on], "linewidth": 0.6}
+        ellipse = (
+            fields.centres[cell, :, None] + np.linalg.cholesky(fields.covariances[cell]) @ circle
+        )
+        places.plot(*ellipse[::-1], **style)
+        label = None if on in labelled else "ON" if on else "OFF"
+        courses.plot(fields.lags, course, label=label, **style)
+        labelled.add(on)
+    places.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
+    places.invert_yaxis()
+    courses.set(xlabel="Time before the spike (s)", ylabel="Stimulus, over its peak")
+    courses.legend()
+    return figure
+
+
+def correlations(matrices: dict[str, np.ndarray], ids: list[str]) -> Figure:
+    figure, (axes,) = panels(1, len(matrices), (3.8, 3.3))
+    for panel, (name, matrix) in zip(axes, matrices.items(), strict=True):
+        pairs = np.where(np.eye(len(ids)), np.nan, matrix)
+
+        figure.colorbar(panel.imshow(pairs, **signed_scale(pairs)), ax=panel, shrink=0.8)
+        for axis in panel.xaxis, panel.yaxis:
+            label_cells(axis, ids)
+        panel.tick_params(axis="x", rotation=90)
+        panel.set(title=f"{name.title()} correlation", xlabel="Cell", ylabel="Cell")
+    return figure

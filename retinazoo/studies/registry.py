@@ -1,0 +1,66 @@
+"""Experiments and analyses by name. Each is a dataclass of settings, with `summary` and `run`."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from retinazoo.results import Results
+from retinazoo.settings import parse_named
+from retinazoo.studies.closed_loop.closed_loop import ClosedLoop
+from retinazoo.studies.compression.compression import Compression
+from retinazoo.studies.contexts import Bench, Subject
+from retinazoo.studies.efficient_coding.fovea_periphery import (
+    DirectionSelectivity,
+    FoveaPeriphery,
+    MosaicAlignment,
+)
+from retinazoo.studies.outer_retina.bistability import Bistability
+from retinazoo.studies.outer_retina.refits import Architectures, OilDroplets, OpsinShift
+from retinazoo.studies.overview.overview import Overview
+from retinazoo.studies.spiking.two_step_table import TwoStepTable
+from retinazoo.studies.synergy.expansion_accuracy import ExpansionAccuracy
+from retinazoo.studies.synergy.information import InformationAnalysis
+from retinazoo.studies.synergy.synergy_by_scale import SynergyByScale
+from retinazoo.studies.synergy.synergy_theory import SynergyTheory
+
+
+class Experiment(Protocol):
+    @property
+    def summary(self) -> str: ...
+
+    def run(self, bench: Bench) -> Results: ...
+
+
+class Analysis(Protocol):
+    @property
+    def summary(self) -> str: ...
+
+    def run(self, subject: Subject) -> Results: ...
+
+
+ANALYSES: dict[str, type[Any]] = {
+    "bistability": Bistability,
+    "closed_loop": ClosedLoop,
+    "compression": Compression,
+    "information": InformationAnalysis,
+    "overview": Overview,
+    "synergy_theory": SynergyTheory,
+}
+EXPERIMENTS: dict[str, type[Any]] = {
+    "architectures": Architectures,
+    "direction_selectivity": DirectionSelectivity,
+    "expansion_accuracy": ExpansionAccuracy,
+    "fovea_periphery": FoveaPeriphery,
+    "mosaic_alignment": MosaicAlignment,
+    "oil_droplets": OilDroplets,
+    "opsin_shift": OpsinShift,
+    "synergy_by_scale": SynergyByScale,
+    "two_step_table": TwoStepTable,
+}
+
+
+def open_experiment(settings: Mapping[str, Any]) -> Experiment:
+    return parse_named(EXPERIMENTS, settings, "experiment")
+
+
+def open_analysis(settings: Mapping[str, Any]) -> Analysis:
+    return parse_named(ANALYSES, settings, "analysis")

@@ -1,0 +1,1 @@
+"""Whether noise correlations add information (Mahuas 2024)."""
