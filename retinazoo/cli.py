@@ -108,7 +108,7 @@ def _run(command: str, arguments: list[str]) -> None:
                 "retinazoo compare."
             )
         evaluation = command_settings.evaluate_config(arguments)
-        from retinazoo.harness.running.evaluation import evaluate_run
+        from retinazoo.harness.running.evaluate_command import evaluate_run
 
         evaluate_run(evaluation, line)
     elif overrides != arguments or asks_for_a_sweep(arguments):
@@ -117,6 +117,6 @@ def _run(command: str, arguments: list[str]) -> None:
         sweep(overrides)
     else:
         config = command_settings.train_config(arguments)
-        from retinazoo.harness.running.training import train_run
+        from retinazoo.harness.running.train_command import train_run
 
         train_run(config, line)

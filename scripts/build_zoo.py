@@ -18,7 +18,7 @@ from retinazoo import load
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import atomic, write_bytes
 from retinazoo.harness.command_settings import train_config
-from retinazoo.harness.running.training import train_run
+from retinazoo.harness.running.train_command import train_run
 from retinazoo.harness.storage.cards import CARD, WEIGHTS
 from scripts.probes import outputs
 

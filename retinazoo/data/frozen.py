@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.lazy_movie import LazyMovie, frames_at, stand_in
-from retinazoo.data.recording import Block, Recording, bins_per_frame
+from retinazoo.data.recording import Recording
 from retinazoo.data.recurrence import Stretches, find_stretches, frame_codes
 from retinazoo.errors import RetinazooError
 

@@ -5,7 +5,6 @@ compared in windows of successive runs, where a run is a frame for as long as it
 screen or a held frame is one run, however long it lasts.
 """
 
-import math
 import zlib
 from dataclasses import dataclass
 
@@ -13,13 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from retinazoo.data.lazy_movie import chunks
-from retinazoo.data.splits import Part, Split
 
-_WINDOW = 32  # runs: some 64 bits of two-valued noise
-_SHORT_WINDOW = 4  # runs, where frames seldom recur
-_FEW_FRAMES = 4  # with no more distinct frames than this, the lengths of the runs tell them apart
+WINDOW = 32  # runs: some 64 bits of two-valued noise
+FEW_FRAMES = 4  # with no more distinct frames than this, the lengths of the runs tell them apart
 _NEW = 0.9  # the share of running noise that must occur nowhere else
-_LEAST_SHARE = 0.01  # of the stimulus that is frozen, or of a test part that has leaked
+_LEAST_SHARE = 0.01  # of the stimulus that is frozen
 
 
 @dataclass(frozen=True)
@@ -40,13 +37,13 @@ def frame_codes(movies: np.ndarray) -> Int[np.ndarray, "trial frame"]:
     return codes
 
 
-def _runs(codes: np.ndarray, by_length: bool) -> tuple[np.ndarray, np.ndarray]:
+def runs_of(codes: np.ndarray, by_length: bool) -> tuple[np.ndarray, np.ndarray]:
     """The edges of the runs, and a token for each."""
     edges = np.append(np.flatnonzero(np.diff(codes, prepend=-1)), len(codes))
     return edges, codes[edges[:-1]] + by_length * (np.diff(edges) << 32)
 
 
-def _windows(tokens: np.ndarray, size: int) -> np.ndarray:
+def window_hashes(tokens: np.ndarray, size: int) -> np.ndarray:
     """A 64-bit hash of every `size` successive tokens."""
     hashes = np.zeros(max(len(tokens) - size + 1, 0), np.uint64)
     for offset in range(size):
@@ -56,7 +53,7 @@ def _windows(tokens: np.ndarray, size: int) -> np.ndarray:
     return hashes
 
 
-def _covered(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
+def covered(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
     """Whether each of `length` places lies in one of the spans."""
     opened, closed = (np.bincount(x.clip(0, length), minlength=length + 1) for x in (starts, stops))
     return (opened - closed).cumsum()[:length] > 0
@@ -91,14 +88,14 @@ def _in_whole_showings(anchors: np.ndarray, recurring: np.ndarray) -> np.ndarray
     apart = np.diff(following) > 0
     whole = np.ones(len(anchors), dtype=bool)
     for side, ends in zip(reach, (np.append(True, apart), np.append(apart, True)), strict=True):
-        whole &= ~ends | (side >= np.quantile(side[ends], 0.5, method="lower") - _WINDOW // 2)
+        whole &= ~ends | (side >= np.quantile(side[ends], 0.5, method="lower") - WINDOW // 2)
     return anchors[whole]
 
 
 def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     """The one sequence that recurs among frames that are otherwise new, if there is one."""
-    edges, tokens = _runs(codes, by_length=len(np.unique(codes)) <= _FEW_FRAMES)
-    windows = _windows(tokens, _WINDOW)
+    edges, tokens = runs_of(codes, by_length=len(np.unique(codes)) <= FEW_FRAMES)
+    windows = window_hashes(tokens, WINDOW)
     _, kinds, counts = np.unique(windows, return_inverse=True, return_counts=True)
     showings = counts[kinds]
     if not (showings > 1).any():
@@ -109,11 +106,11 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     middle = usual[len(usual) // (2 * count)]  # of the first showing
     anchors = np.flatnonzero(kinds == kinds[middle])
     anchors = _in_whole_showings(anchors, showings > max(count / 2, 1))
-    if len(anchors) < 2 or (spacing := int(np.diff(anchors).min())) <= _WINDOW:
+    if len(anchors) < 2 or (spacing := int(np.diff(anchors).min())) <= WINDOW:
         return None
     inner = tokens[1:-1]  # the ends of the recording may cut the first and the last run short
     before, after = _growth(inner, anchors - 1, anchors - 1, spacing)
-    if before + after < _WINDOW:
+    if before + after < WINDOW:
         return None
 
     # The runs at either end may go on into the running noise, so those are grown frame by frame.
@@ -133,14 +130,14 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
             stops[:, None] + np.arange(tail),
         ]
     )
-    frozen = _covered(starts - lead, stops + tail, len(codes))
+    frozen = covered(starts - lead, stops + tail, len(codes))
     # Showings that were cut short are known by their windows.
-    own = windows[runs[0, 0] - 1 : runs[0, -1] + 3 - _WINDOW]
+    own = windows[runs[0, 0] - 1 : runs[0, -1] + 3 - WINDOW]
     shown = np.flatnonzero(np.isin(windows, own))
-    frozen |= _covered(edges[shown + 1] - 1, edges[shown + _WINDOW - 1] + 1, len(codes))
+    frozen |= covered(edges[shown + 1] - 1, edges[shown + WINDOW - 1] + 1, len(codes))
     repeats = repeats[(repeats[:, 0] >= 0) & (repeats[:, -1] < len(codes))]
 
-    running = ~frozen[edges[: len(windows)]] & ~frozen[edges[_WINDOW:] - 1]
+    running = ~frozen[edges[: len(windows)]] & ~frozen[edges[WINDOW:] - 1]
     if (
         len(repeats) < 2
         or repeats.size < _LEAST_SHARE * len(codes)
@@ -154,37 +151,3 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     scheduled = len(cycles) > 1 and np.mean(np.abs(cycles / np.median(cycles) - 1) < 0.02) > 0.6
     apart = np.mean(~np.isin(np.unique(codes[repeats[0]]), codes[~frozen])) > _NEW
     return Stretches(repeats, frozen) if scheduled or apart else None
-
-
-def _codes_of(part: Part, codes: np.ndarray) -> list[np.ndarray]:
-    frames_per_bin = codes.shape[1] / part.block.spikes.shape[1]
-    frames = slice(int(part.start * frames_per_bin), math.ceil(part.stop * frames_per_bin))
-    return [codes[trial, frames] for trial in (part.trials if len(codes) > 1 else [0])]
-
-
-def leak_warnings(split: Split) -> list[str]:
-    """A warning if the test part shows sequences of frames that the training part shows too."""
-    assert split.train.block.stimulus is not None and split.test.block.stimulus is not None
-    codes = frame_codes(split.train.block.stimulus)
-    train = _codes_of(split.train, codes)
-    if split.test.block.stimulus is not split.train.block.stimulus:
-        codes = frame_codes(split.test.block.stimulus)
-    distinct = len(np.unique(np.concatenate(train)))
-    tokens = [_runs(trial, distinct <= _FEW_FRAMES)[1] for trial in train]
-    varied = distinct > max(sum(map(len, tokens)) / 4, _WINDOW)
-    size = _SHORT_WINDOW if varied else _WINDOW
-    known = np.concatenate([_windows(trial, size) for trial in tokens])
-    seen = []
-    for trial in _codes_of(split.test, codes):
-        edges, own = _runs(trial, distinct <= _FEW_FRAMES)
-        found = np.flatnonzero(np.isin(_windows(own, size), known))
-        seen.append(_covered(edges[found], edges[found + size], len(trial)))
-    if (share := np.concatenate(seen).mean()) < _LEAST_SHARE:
-        return []
-    return [
-        f"{share:.0%} of the test frames are also shown, in the same order, in the training data, "
-        "so the scores overstate how well the model predicts a new stimulus. If they are frozen "
-        "stretches, divide the recording by their lengths, with data.running_frames and "
-        "data.frozen_frames, or recording.split_frozen(running_frames, frozen_frames). Otherwise "
-        "give it a test block with a stimulus of its own."
-    ]

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from jaxtyping import Float
 
-from retinazoo.analysis.spectra import ZScore, principal_components, standardised
+from retinazoo.analysis.principal_components import ZScore, principal_components, standardised
 from retinazoo.data.provenance import Provenance
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.settings import Bounds

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.block import Block
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 
 _FEWEST_BINS = 10

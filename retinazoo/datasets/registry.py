@@ -2,20 +2,21 @@
 
 from typing import Any
 
-from retinazoo.data.rasters import Population
 from retinazoo.datasets.catalog.kyoto_thumbnails import KyotoThumbnails
 from retinazoo.datasets.catalog.photographs import MovingPhotographs, Photographs
 from retinazoo.datasets.catalog.rat_bars import RatBars
 from retinazoo.datasets.catalog.salamander_checkerboard import SalamanderCheckerboard
 from retinazoo.datasets.catalog.zebrafish import Zebrafish
-from retinazoo.datasets.simulated.closed_loop import ClosedLoopData, TrialsFile
+from retinazoo.datasets.simulated.closed_loop import ClosedLoopData
 from retinazoo.datasets.simulated.lattice import GLMLattice
 from retinazoo.datasets.simulated.mosaic import Mosaic
+from retinazoo.datasets.simulated.population import Population
 from retinazoo.datasets.simulated.underwater import Underwater
 from retinazoo.readers.images.image_files import ImageFolder
 from retinazoo.readers.images.movie_files import MovieFolder
 from retinazoo.readers.recordings.reader import RecordingFile
 from retinazoo.readers.spectra.spectra_files import SpectraFiles
+from retinazoo.rig.trial_files import TrialsFile
 
 SOURCES: dict[str, type[Any]] = {
     "closed_loop": ClosedLoopData,

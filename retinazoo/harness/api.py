@@ -10,9 +10,9 @@ from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError, RetinazooWarning
 from retinazoo.harness.command_settings import evaluate_config, train_config
 from retinazoo.harness.config import compose, override
-from retinazoo.harness.running.evaluation import evaluate_run
+from retinazoo.harness.running.evaluate_command import evaluate_run
 from retinazoo.harness.running.run import Run
-from retinazoo.harness.running.training import train_run
+from retinazoo.harness.running.train_command import train_run
 from retinazoo.harness.sources import IN_MEMORY, open_data
 
 

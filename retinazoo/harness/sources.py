@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from retinazoo.data.provenance import Data
 from retinazoo.data.recording import Recording
 from retinazoo.datasets.registry import SOURCES
 from retinazoo.errors import RetinazooError
@@ -41,3 +42,7 @@ def open_data(settings: Mapping[str, Any]) -> Any:
             "to retinazoo.train(resume=..., data=...), or name it to evaluate.py with data=..."
         )
     return parse_named(SOURCES | {"simulated": Simulated}, settings, "data").load()
+
+
+def given_or_opened(settings: dict[str, Any], given: Data | None) -> Data:
+    return open_data(settings) if given is None else given

@@ -12,8 +12,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy.special import erfinv
 
+from retinazoo.data.block import Block
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block
 from retinazoo.errors import RetinazooError
 from retinazoo.files import bundled, require_version, write_json
 from retinazoo.rig.bar_motion import FRAMES, SHAPES, WINDOW, Oscillator, perturbation_shapes

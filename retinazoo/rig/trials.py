@@ -1,27 +1,22 @@
-"""The trials of a perturbation experiment, and their file."""
+"""The trials of a perturbation experiment."""
 
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, numeric
 from retinazoo.errors import RetinazooError
-from retinazoo.files import atomic, require_version
-from retinazoo.readers.paths import naming
-from retinazoo.readers.tables.array_files import read_variables
+from retinazoo.files import atomic
 from retinazoo.rig.bar_motion import STEP, WINDOW
 from retinazoo.rig.sensitivity import discriminations, sensitivity_coefficient
 
 FORMAT_VERSION = 1
-FILE = "trials.npz"
 NONE = -1
-_ARRAYS = ("spikes", "trajectories", "reference", "shape")
+ARRAYS = ("spikes", "trajectories", "reference", "shape")
 
 
 @dataclass(frozen=True)
@@ -98,66 +93,11 @@ class Trials:
         return digest.hexdigest()
 
     def save(self, path: Path) -> None:
-        about = {name: getattr(self, name) for name in (*_ARRAYS, "bin_size", "window")}
+        about = {name: getattr(self, name) for name in (*ARRAYS, "bin_size", "window")}
         with atomic(path) as partial, partial.open("wb") as file:
             np.savez_compressed(
                 file, format_version=FORMAT_VERSION, **about, **vars(self.provenance)
             )
-
-
-def read_trials(path: Path) -> Trials:
-    with naming(path):
-        held = read_variables(path)
-        if missing := [name for name in _ARRAYS if name not in held]:
-            raise RetinazooError(
-                f"trials need the arrays {', '.join(_ARRAYS)}, and '{missing[0]}' is missing. "
-                f"{held.contents()}"
-            )
-        defaults = {
-            "format_version": 1,
-            "bin_size": STEP,
-            "name": path.name,
-            "credit": "",
-            "simulated": False,
-        }
-        one: dict[str, Any] = {
-            name: held[name].read().item() if name in held and np.prod(held[name].shape) == 1 else x
-            for name, x in defaults.items()
-        }
-        require_version(one["format_version"], FORMAT_VERSION, path)
-        window = list(WINDOW)
-        if "window" in held:
-            window = numeric(held["window"].read(), "window").ravel().astype(int).tolist()
-        spikes = Block(held["spikes"].read()).spikes
-        trajectories = numeric(held["trajectories"].read(), "trajectories")
-        reference, shape = (
-            numeric(held[name].read(), name).ravel().astype(int) for name in _ARRAYS[2:]
-        )
-        if trajectories.shape != spikes.shape[:2] or {len(reference), len(shape)} != {len(spikes)}:
-            raise RetinazooError(
-                f"the arrays disagree on the trials or the bins. {held.contents()}"
-            )
-        if (
-            len(window) != 2
-            or not 0 <= window[0] < window[1] <= spikes.shape[1]
-            or not one["bin_size"] > 0
-        ):
-            raise RetinazooError(
-                f"window must be [first, last + 1] within the {spikes.shape[1]} bins, and bin_size "
-                "above 0."
-            )
-        about = Provenance(str(one["name"]), str(one["credit"]), bool(one["simulated"]))
-        return checked(
-            Trials(
-                spikes,
-                trajectories.astype(float),
-                reference,
-                shape,
-                about,
-                float(one["bin_size"]),
-                (window[0], window[1]),
-            )
-        )
 
 
 def checked(trials: Trials) -> Trials:

@@ -8,13 +8,13 @@ from retinazoo.settings import parse_named
 from retinazoo.studies.closed_loop.closed_loop import ClosedLoop
 from retinazoo.studies.compression.compression import Compression
 from retinazoo.studies.contexts import Bench, Subject
-from retinazoo.studies.efficient_coding.fovea_periphery import (
-    DirectionSelectivity,
-    FoveaPeriphery,
-    MosaicAlignment,
-)
+from retinazoo.studies.efficient_coding.direction_selectivity import DirectionSelectivity
+from retinazoo.studies.efficient_coding.fovea_periphery import FoveaPeriphery
+from retinazoo.studies.efficient_coding.mosaic_alignment import MosaicAlignment
+from retinazoo.studies.outer_retina.architectures import Architectures
 from retinazoo.studies.outer_retina.bistability import Bistability
-from retinazoo.studies.outer_retina.refits import Architectures, OilDroplets, OpsinShift
+from retinazoo.studies.outer_retina.oil_droplets import OilDroplets
+from retinazoo.studies.outer_retina.opsin_shift import OpsinShift
 from retinazoo.studies.overview.overview import Overview
 from retinazoo.studies.spiking.two_step_table import TwoStepTable
 from retinazoo.studies.synergy.expansion_accuracy import ExpansionAccuracy

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from retinazoo.data.block import Block
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.models.spiking.checks import runaway_warning
 from retinazoo.models.spiking.model import SpikeModel

@@ -9,7 +9,7 @@ from retinazoo import Controller, RetinazooError, SpikeDetector
 from retinazoo.datasets.simulated.closed_loop import SubunitRetina
 from retinazoo.rig import sensitivity
 from retinazoo.rig.bar_motion import Oscillator, perturbation_shapes
-from retinazoo.rig.trials import read_trials
+from retinazoo.rig.trial_files import read_trials
 
 OSCILLATOR = Oscillator(9.4, 0.05, 73)
 QUICK = {"references": 1, "warm_up": 1, "random_trials": 2}

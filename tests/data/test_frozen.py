@@ -6,7 +6,8 @@ import pytest
 import retinazoo
 from retinazoo import Recording, RetinazooError
 from retinazoo.data import lazy_movie
-from retinazoo.data.recurrence import find_stretches, frame_codes, leak_warnings
+from retinazoo.data.leaks import leak_warnings
+from retinazoo.data.recurrence import find_stretches, frame_codes
 from retinazoo.data.splits import split_recording
 from retinazoo.datasets.simulated import stimuli
 

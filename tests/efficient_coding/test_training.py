@@ -8,7 +8,7 @@ import skimage.data
 
 import retinazoo
 from retinazoo import RetinazooError
-from retinazoo.harness.running import training
+from retinazoo.harness.running import experiment as running
 from retinazoo.models.efficient_coding.kernels import DifferenceOfGaussians
 from tests import small
 
@@ -153,9 +153,9 @@ def test_the_wrong_kind_of_data_is_explained(cli):
 def test_experiments_train_their_conditions(
     cli, tmp_path, monkeypatch, experiment, model, settings, rows
 ):
-    one_run = training._train  # whose own figures the contract tests draw
+    one_run = running.train_model  # whose own figures the contract tests draw
     monkeypatch.setattr(
-        training, "_train", lambda x, *rest: one_run(replace(x, figures=False), *rest)
+        running, "train_model", lambda x, *rest: one_run(replace(x, figures=False), *rest)
     )
     (tmp_path / "movies").mkdir()
     for name in "ab":

@@ -3,8 +3,8 @@
 import torch._dynamo
 import torch.utils.tensorboard  # noqa: F401
 
-import retinazoo.harness.running.training
+import retinazoo.harness.running.train_command
 from retinazoo.models.registry import model_classes
 
 model_classes()
-assert retinazoo.harness.running.training
+assert retinazoo.harness.running.train_command

@@ -7,8 +7,8 @@ from hypothesis.extra.numpy import arrays
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
-from retinazoo.models.outer_retina.circuit import Circuit, steady_state, time_course
-from retinazoo.models.outer_retina.fixed_points import (
+from retinazoo.models.outer_retina.circuit.dynamics import Circuit, steady_state, time_course
+from retinazoo.models.outer_retina.circuit.fixed_points import (
     fixed_points,
     reaches_several_states,
     uniformly_coupled,

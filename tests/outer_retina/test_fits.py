@@ -7,11 +7,12 @@ import torch
 
 import retinazoo
 from retinazoo import RetinazooError
-from retinazoo.analysis.spectra import locus_area, principal_components, standardised
+from retinazoo.analysis.principal_components import principal_components, standardised
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.harness.config import compose
-from retinazoo.models.outer_retina.pigments import droplet_transmittance, pigment_template
+from retinazoo.models.outer_retina.light.colour_space import locus_area
+from retinazoo.models.outer_retina.light.pigments import droplet_transmittance, pigment_template
 from tests import small
 
 GRID = np.arange(350.0, 651, 10)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.io import loadmat
 
+from retinazoo.data.block import Block
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Recording
 from retinazoo.datasets.downloads import CatalogEntry, fetch
 
 ENTRY = CatalogEntry(

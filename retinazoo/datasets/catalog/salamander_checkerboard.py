@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from retinazoo.data.block import Block
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Recording
 from retinazoo.datasets.downloads import CatalogEntry, fetch
 from retinazoo.errors import RetinazooError, listed
+from retinazoo.readers.recordings.cropping import reframed
 from retinazoo.readers.recordings.seeded_noise import Noise
-from retinazoo.readers.recordings.stimuli import reframed
 from retinazoo.settings import Count, Positive, Whole
 
 ENTRY = CatalogEntry(

@@ -1,8 +1,7 @@
-"""Closed-loop trials: a user's, or those of a simulated retina."""
+"""`data=closed_loop`: the trials of a simulated retina under the closed-loop controller."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, replace
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -11,11 +10,9 @@ from scipy.linalg import toeplitz
 from scipy.special import expit
 
 from retinazoo.data.provenance import Provenance
-from retinazoo.errors import RetinazooError
-from retinazoo.readers.tables import array_files
 from retinazoo.rig.bar_motion import FRAMES, STEP
-from retinazoo.rig.controller import SETTINGS, Controller, Protocol, stored_settings
-from retinazoo.rig.trials import FILE, Trials, checked, read_trials
+from retinazoo.rig.controller import Controller, Protocol
+from retinazoo.rig.trials import Trials
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Whole
 
@@ -96,24 +93,3 @@ class ClosedLoopData(Rehearsal):
         return replace(
             self.rehearse(SubunitRetina(), CELLS, self.seed).trials(), provenance=EMBEDDED
         )
-
-
-@dataclass(frozen=True)
-class TrialsFile:
-    name: str
-    path: str
-
-    def load(self) -> Trials:
-        path = Path(self.path)
-        if (path / SETTINGS).is_file():
-            trials = Controller(path, **stored_settings(path)).trials()
-            if not len(trials.spikes):
-                raise RetinazooError(f"{path} holds no trials yet.")
-            return checked(trials)
-        path = path / FILE if path.is_dir() else path
-        if not path.is_file() or path.suffix.lower() not in array_files.SUFFIXES:
-            raise RetinazooError(
-                f"There are no trials at {path}. Give an .npz, .mat or HDF5 file, a controller's "
-                "folder, or a run of analysis=closed_loop."
-            )
-        return read_trials(path)

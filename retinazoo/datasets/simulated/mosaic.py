@@ -9,9 +9,10 @@ from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
+from retinazoo.data.block import Block
 from retinazoo.data.lazy_movie import PackedFrames, made_if_small, stand_in
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Recording
 from retinazoo.datasets.simulated import stimuli
 from retinazoo.errors import RetinazooError
 from retinazoo.seeds import derive_seed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from retinazoo.analysis.spectra import ZScore
+from retinazoo.analysis.principal_components import ZScore
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.spectra import Curves, Spectra, Step, Wavelength, principal_targets, shared_grid
 from retinazoo.settings import Count, NonNegative, Whole

@@ -17,7 +17,7 @@ from retinazoo.harness.sweeps.plan import Plan, Trial
 
 def require_a_replacement(root: RunFolder, plan: Plan, trials: list[Trial]) -> None:
     """Earlier results go only if some new trial can start, and none of them reads those results."""
-    from retinazoo.harness.running.training import rehearse
+    from retinazoo.harness.running.train_command import rehearse
 
     configs, errors = _configs(plan, trials), []
     for config in configs.values():

@@ -13,7 +13,8 @@ from retinazoo.harness.config import TrainConfig, flattened, parse_overrides, va
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
 from retinazoo.harness.reporting.tensorboard import Board
-from retinazoo.harness.running.run import distinct, folder_for
+from retinazoo.harness.running.credits import distinct
+from retinazoo.harness.running.run import folder_for
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import checks, search
 from retinazoo.harness.sweeps.launchers import Launcher

@@ -21,7 +21,7 @@ _STOPPED = ("SIGINT", "SIGTERM", "SIGUSR2")  # by a user or a scheduler, which i
 
 def run_trial(root: RunFolder, number: int, threads: int | None = None) -> None:
     """A failure is written to the trial's folder, and not raised."""
-    from retinazoo.harness.running.training import train_run
+    from retinazoo.harness.running.train_command import train_run
 
     folder, record = root.trial(number), Record.read(root)
     with folder.locked(wait=True):  # for any worker that an interrupted sweep left running

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from retinazoo.analysis.decoding import log_loss
+from retinazoo.data.block import Block, whole_bins
 from retinazoo.data.lazy_movie import chunks
-from retinazoo.data.recording import Block, Recording, whole_bins
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 from retinazoo.models.base import Stage, ZooModel, to_numpy

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from retinazoo.analysis.correlations import rebin
 from retinazoo.analysis.information import shuffled_repeats
-from retinazoo.data.recording import Block, Recording, bins_per_frame
+from retinazoo.data.block import Block, bins_per_frame
+from retinazoo.data.recording import Recording
 from retinazoo.data.splits import Part, split_recording, split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.settings import Count, Positive, Share

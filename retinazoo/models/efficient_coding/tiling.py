@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from retinazoo.data.recording import numeric
+from retinazoo.data.input_checks import numeric
 from retinazoo.errors import RetinazooError
 from retinazoo.models.efficient_coding.patches import PatchShape
 

@@ -10,7 +10,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from retinazoo.data.recording import ending_in, whole_bins
+from retinazoo.data.block import whole_bins
+from retinazoo.data.input_checks import ending_in
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
 from retinazoo.models.base import Stage, ZooModel, to_numpy

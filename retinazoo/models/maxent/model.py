@@ -9,8 +9,9 @@ import torch
 from jaxtyping import Float, UInt8
 from torch import Tensor, nn
 
+from retinazoo.data.block import Block
 from retinazoo.data.rasters import binary_raster
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Recording
 from retinazoo.data.splits import split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory

@@ -1,56 +1,30 @@
 """The metrics, tables and list of figures of a fitted circuit."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from jaxtyping import Float
 
 from retinazoo.analysis.scores import pearson, ratio
-from retinazoo.analysis.spectra import captured_variance, locus_area, zero_crossings
-from retinazoo.data.spectra import Spectra, Tuning
+from retinazoo.data.spectra import Spectra
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.models.base import to_numpy
 from retinazoo.models.outer_retina import diagram, figures
-from retinazoo.models.outer_retina.eye import double
-from retinazoo.models.outer_retina.fixed_points import fixed_points
+from retinazoo.models.outer_retina.circuit.fixed_points import fixed_points
+from retinazoo.models.outer_retina.light.colour_space import (
+    captured_variance,
+    locus_area,
+    zero_crossings,
+)
+from retinazoo.models.outer_retina.light.eye import double
+from retinazoo.models.outer_retina.tuning import Responses, fine_grid, responses
 from retinazoo.results import Plot, Results, Table
 
 if TYPE_CHECKING:
     from retinazoo.models.outer_retina.model import OuterRetina
 
 _NEAR_BEST = 1.01
-
-
-@dataclass(frozen=True)
-class Responses:
-    """A model's tuning at the data's wavelengths."""
-
-    cones: list[str]
-    wavelengths: Float[np.ndarray, " wavelength"]
-    inputs: Float[np.ndarray, "wavelength cone"]
-    outputs: Float[np.ndarray, "wavelength cone"]
-    targets: dict[int, Float[np.ndarray, " wavelength"]]
-    measured: Tuning | None
-
-
-@torch.no_grad()
-def responses(model: "OuterRetina", data: Spectra) -> Responses:
-    wavelengths, targets = model.targets(data)
-    inputs = model.eye(data).narrow_band_inputs(wavelengths)
-    by_cone = dict(zip(model.fitted, to_numpy(targets.T), strict=True))
-    outputs = to_numpy(model(inputs))
-    return Responses(
-        model.cones, to_numpy(wavelengths), to_numpy(inputs), outputs, by_cone, data.tuning
-    )
-
-
-def fine_grid(data: Spectra) -> np.ndarray:
-    """Every nanometre of the data's range."""
-    low, high = data.targets.span
-    return np.linspace(low, high, round(high - low) + 1)
 
 
 @torch.no_grad()

@@ -6,20 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from retinazoo.analysis.spectra import (
+from retinazoo.data.spectra import Habitat, Spectra
+from retinazoo.models.base import to_numpy
+from retinazoo.models.outer_retina.light.colour_space import (
     TRIANGLE,
     captured_variance,
     chromaticity,
     locus_area,
     zero_crossings,
 )
-from retinazoo.data.spectra import Habitat, Spectra
-from retinazoo.models.base import to_numpy
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, gallery, panels, zero_line
 
 if TYPE_CHECKING:
-    from retinazoo.models.outer_retina.evaluation import Responses
     from retinazoo.models.outer_retina.model import OuterRetina
+    from retinazoo.models.outer_retina.tuning import Responses
 
 WAVELENGTH = "Wavelength (nm)"
 _COLOURS = {

@@ -11,8 +11,8 @@ from torch import Tensor
 from retinazoo.data.spectra import Spectra
 from retinazoo.errors import RetinazooError
 from retinazoo.models.base import Epoch, Stage
-from retinazoo.models.outer_retina.eye import Eye
 from retinazoo.models.outer_retina.least_squares import Problems, Search
+from retinazoo.models.outer_retina.light.eye import Eye
 from retinazoo.seeds import derive_seed
 
 if TYPE_CHECKING:

@@ -10,23 +10,23 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from retinazoo.data.recording import ending_in, numeric
+from retinazoo.data.input_checks import ending_in, numeric
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.models.base import Stage, ZooModel, to_numpy
 from retinazoo.models.outer_retina import evaluation
-from retinazoo.models.outer_retina.circuit import State, time_course
-from retinazoo.models.outer_retina.eye import (
+from retinazoo.models.outer_retina.circuit.dynamics import State, time_course
+from retinazoo.models.outer_retina.circuit.fixed_points import fixed_points
+from retinazoo.models.outer_retina.circuit.wiring import Weights, Wiring
+from retinazoo.models.outer_retina.fitting import CircuitStage
+from retinazoo.models.outer_retina.light.eye import (
     Eye,
     double,
     matched_targets,
     opsin_curves,
     peak_wavelengths,
 )
-from retinazoo.models.outer_retina.fitting import CircuitStage
-from retinazoo.models.outer_retina.fixed_points import fixed_points
 from retinazoo.models.outer_retina.settings import Settings
-from retinazoo.models.outer_retina.wiring import Weights, Wiring
 from retinazoo.results import Results
 from retinazoo.settings import Positive, parse
 

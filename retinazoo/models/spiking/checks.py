@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.block import Block
+from retinazoo.data.recording import Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.models.spiking.couplings.neighbours import total_correlation

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo.data.recording import numeric
+from retinazoo.data.input_checks import numeric
 from retinazoo.errors import RetinazooError
 from retinazoo.readers.paths import naming
 from retinazoo.readers.recordings.options import Options, TimeUnit, stated_unit

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo.data.recording import Block, Recording, numeric
+from retinazoo.data.block import Block
+from retinazoo.data.input_checks import numeric
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.memory import require_memory
 from retinazoo.readers.recordings.options import Options, needed

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from retinazoo.data.recording import cell_name
+from retinazoo.data.input_checks import cell_name
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.readers.recordings.binning import Binned
 from retinazoo.readers.recordings.spike_times import natural_order

@@ -9,9 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from retinazoo.data.block import Block
 from retinazoo.data.lazy_movie import chunks
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.files import require_version
 from retinazoo.readers.tables.array_files import Variables

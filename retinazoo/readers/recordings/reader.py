@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from retinazoo.data import frozen
+from retinazoo.data.block import Block, as_movie, bins_per_frame
+from retinazoo.data.input_checks import seconds
 from retinazoo.data.lazy_movie import frames_at
 from retinazoo.data.provenance import Provenance
-from retinazoo.data.recording import Block, Recording, as_movie, bins_per_frame, seconds
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.files import atomic
 from retinazoo.readers.paths import find_files, is_pattern, matching_files, naming
 from retinazoo.readers.recordings import (
     binning,
+    cropping,
     hdf5_layouts,
     labels,
     native_format,
@@ -77,7 +79,7 @@ class RecordingFile(Options):
             if self.schedule or (self.find_frozen and frozen.divisible(recording) and not drawn):
                 divided = frozen.divided(recording, self.schedule, self.test_share, shown)
                 recording = divided or recording
-            recording = stimuli.reframed(recording, self)
+            recording = cropping.reframed(recording, self)
         recording.warnings += self._unused(found, recording) + _implausible(recording)
         return recording
 
@@ -318,11 +320,3 @@ def _implausible(recording: Recording) -> list[str]:
         f"The median cell fires at {rate:.3g} Hz, which is implausible. Check data.time_unit, "
         "data.bin_size and data.axes."
     ]
-
-
-def save_recording(recording: Recording, path: Path) -> None:
-    if path.suffix.lower() not in (*array_files.HDF5_SUFFIXES, ".nwb"):
-        raise RetinazooError(f"A recording is saved as .h5 or .nwb, and not as {path.name}.")
-    write = nwb.write_nwb if path.suffix.lower() == ".nwb" else native_format.write_stored
-    with atomic(path) as partial:
-        write(recording, partial)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from retinazoo.data.recording import cell_name, numeric
+from retinazoo.data.input_checks import cell_name, numeric
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.readers.paths import naming
 from retinazoo.readers.recordings.options import Options, TimeUnit, stated_unit

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from retinazoo.analysis.spectra import ZScore
+from retinazoo.analysis.principal_components import ZScore
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.spectra import Curves, Spectra, Step, Wavelength, principal_targets, shared_grid
 from retinazoo.errors import RetinazooError, listed

@@ -23,7 +23,8 @@ from retinazoo.results import Plot, Results, Table
 from retinazoo.rig.bar_motion import FRAMES, SHAPES, STEP, WINDOW
 from retinazoo.rig.controller import TARGET, Controller
 from retinazoo.rig.sensitivity import discrimination_at, exceeds
-from retinazoo.rig.trials import FILE, NONE
+from retinazoo.rig.trial_files import FILE
+from retinazoo.rig.trials import NONE
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Count, Positive
 from retinazoo.studies.contexts import Subject

@@ -69,3 +69,6 @@ def plot_seeds(panel: Axes, x: Any, outcomes: list[Outcome], metric: str, **styl
     values = np.array([outcome.values(metric) for outcome in outcomes])
     (line,) = panel.plot(x, [defined_mean(row) for row in values], **style)
     panel.plot(x, values, "o", markersize=3.5, color=line.get_color())
+
+
+SEEDS_NOTE = "Points are seeds, and lines join their means."

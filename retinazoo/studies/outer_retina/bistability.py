@@ -11,15 +11,15 @@ from torch import Tensor
 from retinazoo.data.spectra import Curves, Spectra, Wavelength
 from retinazoo.errors import RetinazooError
 from retinazoo.models.base import to_numpy
-from retinazoo.models.outer_retina.circuit import Circuit
-from retinazoo.models.outer_retina.eye import ZEBRAFISH_PEAKS, Eye, double
-from retinazoo.models.outer_retina.fixed_points import (
+from retinazoo.models.outer_retina.circuit.dynamics import Circuit
+from retinazoo.models.outer_retina.circuit.fixed_points import (
     FixedPoints,
     bistable_window,
     fixed_points,
     reaches_several_states,
     uniformly_coupled,
 )
+from retinazoo.models.outer_retina.light.eye import ZEBRAFISH_PEAKS, Eye, double
 from retinazoo.models.outer_retina.model import OuterRetina
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, NonNegative, Positive

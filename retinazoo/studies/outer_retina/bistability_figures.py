@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from retinazoo.models.base import to_numpy
-from retinazoo.models.outer_retina.circuit import Circuit
+from retinazoo.models.outer_retina.circuit.dynamics import Circuit
+from retinazoo.models.outer_retina.circuit.fixed_points import FixedPoints, velocity_in_plane
 from retinazoo.models.outer_retina.figures import cone_colours
-from retinazoo.models.outer_retina.fixed_points import FixedPoints, velocity_in_plane
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, gallery, heat_map, panels
 
 _COUPLING = "Cone-to-cone weight"

@@ -1,4 +1,4 @@
-"""Figures of the outer-retina experiments."""
+"""Figures of the experiments architectures, opsin_shift and oil_droplets."""
 
 from dataclasses import replace
 from itertools import product
@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from retinazoo.data.spectra import Spectra
 from retinazoo.models.base import to_numpy
 from retinazoo.models.outer_retina import figures
-from retinazoo.models.outer_retina.evaluation import Responses, fine_grid, responses
-from retinazoo.models.outer_retina.eye import double
+from retinazoo.models.outer_retina.light.eye import double
 from retinazoo.models.outer_retina.model import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
+from retinazoo.models.outer_retina.tuning import Responses, fine_grid, responses
 from retinazoo.plotting import MODEL, gallery, heat_map, panels
 
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from retinazoo.analysis.receptive_fields.fields import Fields
 from retinazoo.analysis.receptive_fields.pooling import pool_steps
-from retinazoo.data.recording import Block, Recording, whole_bins
+from retinazoo.data.block import Block, whole_bins
+from retinazoo.data.recording import Recording
 from retinazoo.plotting import (
     DATA,
     GUIDE,

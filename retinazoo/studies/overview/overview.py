@@ -9,7 +9,8 @@ import numpy as np
 from retinazoo.analysis.correlations import RunningMoments, normalised, rebin
 from retinazoo.analysis.receptive_fields.spike_triggered import find_fields
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
-from retinazoo.data.recording import Block, Recording, whole_bins
+from retinazoo.data.block import Block, whole_bins
+from retinazoo.data.recording import Recording
 from retinazoo.errors import listed
 from retinazoo.memory import require_memory
 from retinazoo.results import Plot, Results, Table

@@ -11,7 +11,8 @@ from retinazoo.analysis.correlations import RunningMoments, rebin
 from retinazoo.analysis.information import Estimate, Information, estimate_information
 from retinazoo.analysis.mosaics import distance_matrix
 from retinazoo.analysis.scores import ratio
-from retinazoo.data.recording import Recording, whole_bins
+from retinazoo.data.block import whole_bins
+from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
 from retinazoo.plotting import spread

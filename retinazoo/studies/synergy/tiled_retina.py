@@ -10,7 +10,7 @@ import torch
 from jaxtyping import Bool, Float
 
 from retinazoo.analysis.mosaics import distance_matrix, triangular_lattice
-from retinazoo.data.recording import whole_bins
+from retinazoo.data.block import whole_bins
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import link

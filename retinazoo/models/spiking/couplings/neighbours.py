@@ -5,7 +5,8 @@ from jaxtyping import Float
 
 from retinazoo.analysis.correlations import normalised
 from retinazoo.analysis.mosaics import distance_matrix
-from retinazoo.data.recording import Recording, whole_bins
+from retinazoo.data.block import whole_bins
+from retinazoo.data.recording import Recording
 from retinazoo.data.splits import Part, Split
 
 Pairwise = Float[np.ndarray, "cell cell"]

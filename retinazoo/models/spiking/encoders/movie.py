@@ -16,7 +16,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from retinazoo.analysis.receptive_fields.pooling import pool_steps, pooled
-from retinazoo.data.recording import bins_per_frame
+from retinazoo.data.block import bins_per_frame
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.settings import Layout, View
 

@@ -8,7 +8,13 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from retinazoo.models.outer_retina.circuit import TOLERANCE, Circuit, State, relax, transform
+from retinazoo.models.outer_retina.circuit.dynamics import (
+    TOLERANCE,
+    Circuit,
+    State,
+    relax,
+    transform,
+)
 
 _SAME = 1e-5  # the distance within which two solutions are one
 _STARTS = 150  # at the least, per circuit

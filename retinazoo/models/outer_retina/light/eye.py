@@ -10,7 +10,7 @@ from torch import Tensor
 
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.models.outer_retina.pigments import (
+from retinazoo.models.outer_retina.light.pigments import (
     droplet_transmittance,
     pigment_template,
     read_curves,

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from retinazoo.models.outer_retina.circuit import Circuit, State, steady_state
+from retinazoo.models.outer_retina.circuit.dynamics import Circuit, State, steady_state
 from retinazoo.models.outer_retina.settings import Settings
 
 SHIFT_UNIT = 25.0

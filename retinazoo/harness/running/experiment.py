@@ -1,0 +1,78 @@
+"""Runs an experiment: lends it data and training, and writes its report."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+from retinazoo.data.provenance import Data
+from retinazoo.harness.config import TrainConfig
+from retinazoo.harness.reporting.console import Display
+from retinazoo.harness.reporting.report import Heading, write_results
+from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.running.credits import data_card
+from retinazoo.harness.running.scoring import check, score
+from retinazoo.harness.running.training import (
+    opened_folder,
+    require_a_start,
+    require_same_data,
+    train_model,
+)
+from retinazoo.harness.sources import open_data
+from retinazoo.harness.storage.cards import DataCard, read_card
+from retinazoo.harness.storage.export import load
+from retinazoo.harness.storage.run_folder import RunFolder
+from retinazoo.results import Results
+from retinazoo.studies.contexts import Bench, Fitted
+from retinazoo.studies.registry import open_experiment
+
+
+def run_experiment(
+    config: TrainConfig, command: str, display: Display
+) -> tuple[Results, RunFolder]:
+    assert config.experiment is not None
+    experiment = open_experiment(config.experiment)
+    name = config.experiment["name"]
+    configured = cache(partial(open_data, config.data))
+    used: dict[str, DataCard] = {}
+    trained: list[str] = []
+    with ExitStack() as stack:
+
+        @cache
+        def folder() -> RunFolder:
+            """Opened only once the experiment's checks and the first run's have passed."""
+            return stack.enter_context(opened_folder(config, f"{name}.{config.data['name']}"))
+
+        def load_data(source: dict[str, Any]) -> Data:
+            data = configured() if source == config.data else open_data(source)
+            if data.provenance.name not in used:
+                used[data.provenance.name] = data_card(data, source)
+            return data
+
+        def train(label: str, model: dict[str, Any], source: dict[str, Any], seed: int) -> Fitted:
+            data = load_data(source)
+            single = replace(config, model=model, data=source, seed=seed, experiment=None)
+            if not trained:
+                require_a_start(single, data)
+            trained.append(label)
+            own = RunFolder(folder().parts / label)
+            if own.finished:
+                done, card = load(own.path), read_card(own.model)
+                require_same_data(card.data.fingerprint, data, own.path)
+                cautions = check(done, data)
+                results = score(done, data, seed, config.trainer, cautions, card.unconverged)
+                return Fitted(done, results)
+            single = replace(
+                single,
+                output_dir=str(own.path),
+                resume=str(own.path) if own.config.exists() else None,
+                figures=config.figures and seed == config.seed,
+            )
+            return train_model(single, command, data, display)[0]
+
+        bench = Bench(config.model, config.data, config.seed, train, load_data, load, display.bar)
+        results = experiment.run(bench)
+        heading = Heading(name, experiment.summary, list(used.values()), command)
+        with Board(folder().tensorboard) as board:
+            write_results(folder(), heading, results, board, config.figures)
+    return results, folder()

@@ -1,0 +1,1 @@
+"""The network of cones and horizontal cells: its weights, dynamics and fixed points."""

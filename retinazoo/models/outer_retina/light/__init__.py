@@ -1,0 +1,1 @@
+"""From light to cone inputs: pigments, oil droplets and colour space."""

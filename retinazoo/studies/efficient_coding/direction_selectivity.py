@@ -1,0 +1,63 @@
+"""Does efficient coding of motion give direction-selective cells?"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from retinazoo.models.efficient_coding.measures.receptive_fields import DIRECTIONS
+from retinazoo.plotting import MODEL, panels
+from retinazoo.results import Plot, Results
+from retinazoo.settings import Count
+from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.efficient_coding.conditions import Condition, Outcome, run_conditions
+
+
+@dataclass(frozen=True)
+class DirectionSelectivity:
+    name: str
+    seeds: Count
+    real: dict[str, Any]
+
+    summary = "Does efficient coding give four cardinal types of direction-selective cell?"
+
+    def run(self, bench: Bench) -> Results:
+        require(bench.model.get("latencies", 1) > 1, self.name, "model=efficient_motion")
+        require("directions" in bench.data, self.name, "data=moving_photographs")
+        sets = {
+            "isotropic": bench.data | {"directions": []},
+            "cardinal": bench.data | {"directions": [0, 90, 180, 270]},
+        }
+        if self.real["path"] is not None:
+            bench.load(self.real)  # so that a bad path is found now, and not after the others
+            sets["real"] = self.real
+        conditions = [Condition(key, {"motion": key}, bench.model, x) for key, x in sets.items()]
+        metrics = [
+            "motion/selective_fraction",
+            "motion/shift_selective_fraction",
+            "motion/cardinality",
+            "motion/regularity",
+        ]
+        results, outcomes = run_conditions(bench, conditions, self.seeds, metrics)
+        if "real" not in sets:
+            results.omitted["real/*"] = "give movies with experiment.real.path=FOLDER"
+        results.plots["preferred_directions"] = Plot(
+            "Preferred directions",
+            "The number of direction-selective neurons that prefer each direction, over all seeds.",
+            partial(self._draw, outcomes),
+        )
+        return results
+
+    def _draw(self, outcomes: list[Outcome]) -> Figure:
+        figure, (axes,) = panels(1, len(outcomes), (3.4, 3.4), subplot_kw={"projection": "polar"})
+        for panel, outcome in zip(axes, outcomes, strict=True):
+            motions = [fit.model.describe().motion for fit in outcome.fits]
+            preferred = np.concatenate([motion.direction[motion.selective] for motion in motions])
+            counts = np.histogram((preferred + 7.5) % 360, len(DIRECTIONS), (0, 360))[0]
+            panel.bar(np.radians(DIRECTIONS), counts, np.radians(13), color=MODEL)
+            share = outcome.values("motion/selective_fraction").mean()
+            panel.set_title(f"{outcome.condition.name.title()} motion: {share:.0%} selective")
+            panel.set_yticks(np.unique(np.linspace(0, counts.max(), 4).round())[1:])
+        return figure
