@@ -1,18 +1,9 @@
 import numpy as np
 import pytest
-from sklearn.metrics import explained_variance_score, r2_score
 
 from retinazoo import RetinazooError
-from retinazoo.analysis import correlations, scores
-
-SIGNAL = np.array([[2.0, 0.6], [0.6, 1.0]])
-NOISE = np.array([[1.0, -0.5], [-0.5, 3.0]])
-
-
-def gaussian(repeats, bins=20000):
-    rng = np.random.default_rng(0)
-    signal = rng.multivariate_normal([5, 5], SIGNAL, bins)
-    return signal, signal + rng.multivariate_normal([0, 0], NOISE, (repeats, bins))
+from retinazoo.analysis import correlations
+from tests.analysis.gaussian_repeats import NOISE, SIGNAL, gaussian
 
 
 def test_planted_covariances_are_recovered_even_from_three_repeats():
@@ -57,16 +48,3 @@ def test_a_silent_cell_is_undefined_and_spoils_no_other():
 def test_one_trial_is_refused():
     with pytest.raises(RetinazooError, match="2 repeats"):
         correlations.covariances(np.ones((1, 10, 2)))
-
-
-def test_the_noise_ceiling_is_the_score_of_the_true_signal():
-    signal, counts = gaussian(4)
-    true_score = scores.pearson(signal, counts.mean(axis=0))
-    assert scores.noise_ceiling(counts) == pytest.approx(true_score, abs=0.01)
-
-
-def test_scores_equal_scikit_learn():
-    data, model = np.random.default_rng(0).random((2, 15))
-    assert scores.r_squared(data, model + 1) == pytest.approx(r2_score(data, model + 1))
-    found = scores.coefficient_of_determination(data, model + 1)
-    assert found == pytest.approx(explained_variance_score(data, model))
