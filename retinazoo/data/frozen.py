@@ -12,7 +12,6 @@ import numpy as np
 
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.lazy_movie import LazyMovie, frames_at, stand_in
-from retinazoo.data.recording import Recording
 from retinazoo.data.recurrence import Stretches, find_stretches, frame_codes
 from retinazoo.errors import RetinazooError
 
@@ -60,30 +59,32 @@ class Schedule:
         return Stretches(ends[:, None] + np.arange(1 - self.frozen, 1), places >= 0)
 
 
-def divisible(recording: Recording) -> bool:
-    """Whether it is one block of a stimulus that is not shown again as a whole."""
-    block, *others = recording.blocks.values()
+def divisible(blocks: dict[str, Block]) -> bool:
+    """Whether they are one block of a stimulus that is not shown again as a whole."""
+    block, *others = blocks.values()
     return not (others or block.stimulus is None or block.repeated or block.segment)
 
 
-def divided(
-    recording: Recording,
+@dataclass(frozen=True)
+class Division:
+    blocks: dict[str, Block]
+    account: str
+    """What was done, for the recording's warnings."""
+
+
+def divide(
+    block: Block,
+    bin_size: float,
     schedule: Schedule | None,
     test_share: float,
     shown: np.ndarray | None = None,
-) -> Recording | None:
+) -> Division | None:
     """By the schedule; or else by the frozen stretches that are found, and None if none is.
 
     Where late frames were held, `shown` numbers the frame at each tick of the block's clock.
     """
-    if not divisible(recording):
-        raise RetinazooError(
-            "Frozen stretches are cut from one block of unrepeated trials with a stimulus, and "
-            f"this recording is not that ({recording.summary()}). Use it as it is."
-        )
     if not 0 < test_share <= 1:
         raise RetinazooError(f"test_share must be above 0 and at most 1, not {test_share}.")
-    (block,) = recording.blocks.values()
     assert block.stimulus is not None and block.frame_duration is not None
     ticks = math.prod(block.stimulus.shape[:2])
     shown = np.arange(ticks) if shown is None else shown
@@ -106,16 +107,13 @@ def divided(
     middle = frames - max(round(test_share * (frames - settled)), 1)
     parts = {"train": running, "repeats": repeats[:, settled:middle], "test": repeats[:, middle:]}
     parts = {name: x for name, x in parts.items() if name != "repeats" or x.size}
-    result = recording.with_blocks(
-        {name: _cut(block, x, name != "train", recording.bin_size) for name, x in parts.items()}
-    )
+    blocks = {name: _cut(block, x, name != "train", bin_size) for name, x in parts.items()}
     account = _account(running, repeats, settled, middle, ticks, block.frame_duration)
-    if not bins_per_frame(block.frame_duration, recording.bin_size).is_integer():
+    if not bins_per_frame(block.frame_duration, bin_size).is_integer():
         account += " Frames are not whole bins, so each trial begins at the nearest bin."
     if not schedule:
         account = f"Frozen stretches were found (data.find_frozen=false leaves them in). {account}"
-    result.warnings = [*recording.warnings, account]
-    return result
+    return Division(blocks, account)
 
 
 def _end_to_end(movies: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from retinazoo.data import frozen
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.input_checks import numeric, seconds
 from retinazoo.data.lazy_movie import chunks
@@ -161,14 +162,29 @@ class Recording:
         >>> whole.split_frozen().summary()
         '2 cells, 50 ms bins; train: 5 × 15 s; repeats: 5 × 2.25 s; test: 5 × 2.25 s'
         """
-        from retinazoo.data.frozen import Schedule, divided
-
-        result = divided(self, Schedule.of(running_frames, frozen_frames, frozen_first), test_share)
+        schedule = frozen.Schedule.of(running_frames, frozen_frames, frozen_first)
+        result = self.divided(schedule, test_share)
         if result is None:
             raise RetinazooError(
                 "No frozen stretches were found in the stimulus. If it has some, give "
                 "running_frames and frozen_frames."
             )
+        return result
+
+    def divided(
+        self, schedule: frozen.Schedule | None, test_share: float, shown: np.ndarray | None = None
+    ) -> "Recording | None":
+        """The recording in the blocks that `frozen.divide` gives, or None if it gives none."""
+        if not frozen.divisible(self.blocks):
+            raise RetinazooError(
+                "Frozen stretches are cut from one block of unrepeated trials with a stimulus, and "
+                f"this recording is not that ({self.summary()}). Use it as it is."
+            )
+        (block,) = self.blocks.values()
+        if (division := frozen.divide(block, self.bin_size, schedule, test_share, shown)) is None:
+            return None
+        result = self.with_blocks(division.blocks)
+        result.warnings = [*self.warnings, division.account]
         return result
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,12 +12,10 @@ from retinazoo.analysis.scores import ratio, standard_error
 from retinazoo.data.recording import Recording
 from retinazoo.models.base import to_numpy
 from retinazoo.models.decoders import figures
+from retinazoo.models.decoders.model import Decoder
 from retinazoo.models.decoders.samples import Samples
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.decoders.model import Decoder
 
 Scores = dict[str, Float[np.ndarray, " trial"]]
 
@@ -39,7 +37,7 @@ class Case:
 
 
 @torch.no_grad()
-def scores(model: "Decoder", samples: Samples, readout: int) -> Scores:
+def scores(model: Decoder, samples: Samples, readout: int) -> Scores:
     """By trial."""
     losses, baselines, correct = [], [], []
     count, sums = 0, torch.zeros(2, len(model.prior)).double()
@@ -64,7 +62,7 @@ def scores(model: "Decoder", samples: Samples, readout: int) -> Scores:
     return {"r2": 1 - ratio(loss, float((sums[1] / count - (sums[0] / count) ** 2).mean()))}
 
 
-def _synergy_errors(model: "Decoder", test: Samples, intact: Scores, seed: int) -> dict[str, float]:
+def _synergy_errors(model: Decoder, test: Samples, intact: Scores, seed: int) -> dict[str, float]:
     """Each half is shuffled within itself, so intact and shuffled scores share their spikes."""
     rng = np.random.default_rng(derive_seed(seed, "halves"))
     trials = test.part.trials
@@ -83,7 +81,7 @@ def _synergy_errors(model: "Decoder", test: Samples, intact: Scores, seed: int) 
     return dict(zip(intact, np.sqrt(np.mean(gaps**2, axis=0)) / 2, strict=True))
 
 
-def evaluate(model: "Decoder", data: Recording, seed: int) -> Results:
+def evaluate(model: Decoder, data: Recording, seed: int) -> Results:
     results = Results()
     _, validation, test = model.samples(data)
     cases = {

@@ -1,18 +1,14 @@
 """Figures of a decoder."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from matplotlib.figure import Figure
 
 from retinazoo.analysis.scores import standard_error
 from retinazoo.models.base import to_numpy
+from retinazoo.models.decoders.model import Decoder
 from retinazoo.models.decoders.samples import Samples
 from retinazoo.plotting import DATA, GUIDE, MODEL, heat_map, label_cells, panels
-
-if TYPE_CHECKING:
-    from retinazoo.models.decoders.model import Decoder
 
 _SHOWN = 300  # samples
 _LABELS = {"r2": "R²", "information_bits": "Information (bits)", "accuracy": "Accuracy"}
@@ -32,7 +28,7 @@ def comparison(found: dict[str, dict[str, np.ndarray]]) -> Figure:
 
 
 @torch.no_grad()
-def decoded(model: "Decoder", test: Samples) -> Figure:
+def decoded(model: Decoder, test: Samples) -> Figure:
     if model.classes:
         figure, ((panel,),) = panels(1, 1, (4.6, 3.8))
         total = sum(y.T @ model.link(model(x)) for x, y in test.chunks())
@@ -81,7 +77,7 @@ def decoded(model: "Decoder", test: Samples) -> Figure:
     return figure
 
 
-def weights(model: "Decoder") -> Figure:
+def weights(model: Decoder) -> Figure:
     figure, ((panel,),) = panels(1, 1, (5.0, 3.2))
     filters, layout = model.filters, model.layout
     sizes = np.sqrt((filters.reshape(*filters.shape[:2], -1) ** 2).mean(axis=2))

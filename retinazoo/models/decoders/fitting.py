@@ -1,17 +1,14 @@
 """Fitting one readout: an epoch for each penalty, from the strongest down."""
 
 import math
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from retinazoo.analysis.decoding import RIDGES, Chunks, Regression
 from retinazoo.models.base import Epoch, Stage
+from retinazoo.models.decoders.model import Decoder
 from retinazoo.models.decoders.samples import Samples
-
-if TYPE_CHECKING:
-    from retinazoo.models.decoders.model import Decoder
 
 _LOGISTIC_RIDGES = RIDGES[4::2]
 _CACHE = 2**27  # numbers
@@ -31,7 +28,7 @@ class DecoderStage(Stage):
 
     has_optimizer = False
 
-    def __init__(self, name: str, model: "Decoder", readout: int, samples: list[Samples]) -> None:
+    def __init__(self, name: str, model: Decoder, readout: int, samples: list[Samples]) -> None:
         ridge = model.settings.ridge
         self._ridges = [ridge] if ridge else _LOGISTIC_RIDGES if model.logistic else RIDGES
         super().__init__(name, len(self._ridges))

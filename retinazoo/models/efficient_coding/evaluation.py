@@ -1,7 +1,7 @@
 """The metrics, tables and list of figures of an efficient-coding model."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,19 +20,17 @@ from retinazoo.models.efficient_coding.measures.description import (
     TYPE_NAMES,
     Description,
 )
+from retinazoo.models.efficient_coding.model import EfficientCodingModel
 from retinazoo.models.efficient_coding.patches import PatchSampler, SceneSplit
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.efficient_coding.model import EfficientCoding
 
 _SCORED_PATCHES = 16_384
 _INFORMATION_PATCHES = 512
 _RATE_PATCHES = 200_000
 
 
-def evaluate(model: "EfficientCoding", split: SceneSplit, seed: int) -> Results:
+def evaluate(model: EfficientCodingModel, split: SceneSplit, seed: int) -> Results:
     results, described = Results(), model.describe()
     parts = {"test": split.test, "validation": split.validation}
     for part, clips in (parts if split.validation else parts | {"train": split.train}).items():
@@ -76,7 +74,7 @@ def evaluate(model: "EfficientCoding", split: SceneSplit, seed: int) -> Results:
 
 
 @torch.no_grad()
-def scores(model: "EfficientCoding", clips: list[Clip], seed: int) -> tuple[float, float]:
+def scores(model: EfficientCodingModel, clips: list[Clip], seed: int) -> tuple[float, float]:
     """Information in bits, and the R² of reconstruction."""
     population = model.population
     rng = np.random.default_rng(derive_seed(seed, "held out"))
@@ -94,7 +92,7 @@ def scores(model: "EfficientCoding", clips: list[Clip], seed: int) -> tuple[floa
 
 
 @torch.no_grad()
-def _mean_rates(model: "EfficientCoding", clips: list[Clip], seed: int) -> np.ndarray:
+def _mean_rates(model: EfficientCodingModel, clips: list[Clip], seed: int) -> np.ndarray:
     """Each neuron's mean rate, and the fraction of patches that it responds to."""
     population = model.population
     rng = np.random.default_rng(derive_seed(seed, "rates"))
@@ -211,7 +209,10 @@ def _add_motion(results: Results, described: Description) -> None:
 
 
 def _add_tables(
-    results: Results, model: "EfficientCoding", described: Description, rates: dict[str, np.ndarray]
+    results: Results,
+    model: EfficientCodingModel,
+    described: Description,
+    rates: dict[str, np.ndarray],
 ) -> None:
     results.tables["mosaics"] = Table(
         "Mosaics",

@@ -1,7 +1,5 @@
 """Figures of kernels, mosaics, cone weights and reconstructions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
@@ -12,11 +10,9 @@ from retinazoo.analysis.cones import as_picture
 from retinazoo.data.scenes import Clip
 from retinazoo.models.efficient_coding.measures import receptive_fields as fields
 from retinazoo.models.efficient_coding.measures.description import TYPE_NAMES, Description
+from retinazoo.models.efficient_coding.model import EfficientCodingModel
 from retinazoo.models.efficient_coding.tiling import public_axes
 from retinazoo.plotting import GUIDE, MODEL, SERIES, gallery, panels, signed_scale, zero_line
-
-if TYPE_CHECKING:
-    from retinazoo.models.efficient_coding.model import EfficientCoding
 
 _POLARITIES = (("ON", True, MODEL), ("OFF", False, SERIES[0]))
 _GALLERY_TILES = 480
@@ -121,7 +117,7 @@ def cone_weights(described: Description) -> Figure:
     return figure
 
 
-def reconstruction(model: "EfficientCoding", clip: Clip, seed: int) -> Figure:
+def reconstruction(model: EfficientCodingModel, clip: Clip, seed: int) -> Figure:
     shape, footage = model.shape, clip.read()
     view = max(_LARGEST_VIEW, shape.size)
     top, left = (max(length - view, 0) // 2 for length in clip.shape[1:])

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -12,12 +11,10 @@ from retinazoo.errors import RetinazooError
 from retinazoo.models.base import Epoch, Stage, require_even_split
 from retinazoo.models.efficient_coding import information, reconstruction
 from retinazoo.models.efficient_coding.figures import mosaics
+from retinazoo.models.efficient_coding.model import EfficientCodingModel
 from retinazoo.models.efficient_coding.patches import PatchSampler
 from retinazoo.results import Plot
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.efficient_coding.model import EfficientCoding
 
 _STEPS_PER_EPOCH = 50
 _EPOCHS_PER_POOL = 4
@@ -36,7 +33,7 @@ _STILL_RISING = 0.02  # a larger gain from one tenth of training to the last is 
 class CodingStage(Stage):
     """A hard rectifier gives the thresholds no gradient, so a softplus stands in, and sharpens."""
 
-    def __init__(self, model: "EfficientCoding", sampler: PatchSampler, seed: int) -> None:
+    def __init__(self, model: EfficientCodingModel, sampler: PatchSampler, seed: int) -> None:
         self._settings, self._training = model.settings, model.settings.training
         epochs = -(-self._training.steps // _STEPS_PER_EPOCH)
         super().__init__("coding", epochs, -(-self._training.steps // epochs))

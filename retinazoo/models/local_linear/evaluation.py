@@ -1,27 +1,25 @@
 """Checks of a local model on held-out trials, and what follows from its Fisher matrix."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from retinazoo.analysis.scores import defined_mean, pearson
 from retinazoo.models.base import to_numpy
 from retinazoo.models.local_linear import figures
-from retinazoo.models.local_linear.fitting import Mask, Split, small
+from retinazoo.models.local_linear.model import LocalLinearModel
+from retinazoo.models.local_linear.splits import Mask, Split, small
 from retinazoo.results import Plot, Results, Table
 from retinazoo.rig import sensitivity
 from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
 
-if TYPE_CHECKING:
-    from retinazoo.models.local_linear.model import LocalLinear
-
 _GROUPS = 5  # of amplitudes
 _FREQUENCIES = 101
 
 
-def evaluate(model: "LocalLinear", trials: Trials, seed: int) -> Results:
+def evaluate(model: LocalLinearModel, trials: Trials, seed: int) -> Results:
     results, split = Results(), model.split(trials)
     frequencies = np.linspace(0, 0.5 / trials.bin_size, _FREQUENCIES)
     _add_likelihood(results, model, trials, split)
@@ -40,7 +38,9 @@ def _by_amplitude(trials: Trials, chosen: Mask) -> list[np.ndarray]:
     return np.array_split(own[np.argsort(trials.amplitudes[own], kind="stable")], _GROUPS)
 
 
-def _add_likelihood(results: Results, model: "LocalLinear", trials: Trials, split: Split) -> None:
+def _add_likelihood(
+    results: Results, model: LocalLinearModel, trials: Trials, split: Split
+) -> None:
     for name in "test", "validation":
         gains = []
         for reference in range(trials.references):
@@ -62,7 +62,7 @@ def _add_likelihood(results: Results, model: "LocalLinear", trials: Trials, spli
 
 
 def _add_psth_check(
-    results: Results, model: "LocalLinear", trials: Trials, test: Mask, rng: np.random.Generator
+    results: Results, model: LocalLinearModel, trials: Trials, test: Mask, rng: np.random.Generator
 ) -> None:
     """Fig. 3D.
 
@@ -110,7 +110,7 @@ def _add_psth_check(
     )
 
 
-def _add_coefficients(results: Results, model: "LocalLinear", trials: Trials) -> None:
+def _add_coefficients(results: Results, model: LocalLinearModel, trials: Trials) -> None:
     pairs = list(np.ndindex(trials.references, trials.shapes))
     references = range(trials.references)
     measured = np.array([trials.discrimination_curve(*pair)[2] for pair in pairs])
@@ -146,7 +146,7 @@ def _add_coefficients(results: Results, model: "LocalLinear", trials: Trials) ->
     )
 
 
-def _add_extremes(results: Results, model: "LocalLinear", trials: Trials) -> None:
+def _add_extremes(results: Results, model: LocalLinearModel, trials: Trials) -> None:
     extremes = []
     for reference, fisher in enumerate(model.fisher_matrix):
         _, sizes, axes = np.linalg.svd(trials.unit_shapes(reference), full_matrices=False)
@@ -170,7 +170,7 @@ def _add_extremes(results: Results, model: "LocalLinear", trials: Trials) -> Non
     )
 
 
-def _add_spectra(results: Results, model: "LocalLinear", frequencies: np.ndarray) -> None:
+def _add_spectra(results: Results, model: LocalLinearModel, frequencies: np.ndarray) -> None:
     theory, step = model.settings.theory, model.layout.bin_size
     power = model.settings.oscillator.power(frequencies)
     duration = model.layout.frames * step
@@ -216,7 +216,7 @@ def _add_spectra(results: Results, model: "LocalLinear", frequencies: np.ndarray
 
 
 def _add_decoding(
-    results: Results, model: "LocalLinear", trials: Trials, test: Mask, frequencies: np.ndarray
+    results: Results, model: LocalLinearModel, trials: Trials, test: Mask, frequencies: np.ndarray
 ) -> None:
     decoders = {"bayesian": model.decode, "linear": model.decode_linearly}
     if not model.linear_readout.any():

@@ -1,14 +1,12 @@
 """Figures of a local model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from retinazoo.models.local_linear.model import LocalLinearModel
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, heat_map, panels, signed_scale, zero_line
-
-if TYPE_CHECKING:
-    from retinazoo.models.local_linear.model import LocalLinear
 
 _AMPLITUDE, _FREQUENCY = "Amplitude (µm)", "Frequency (Hz)"
 
@@ -38,7 +36,7 @@ def coefficients(columns: dict[str, Any]) -> Figure:
     return figure
 
 
-def fisher(model: "LocalLinear", times: np.ndarray, extremes: list[np.ndarray]) -> Figure:
+def fisher(model: LocalLinearModel, times: np.ndarray, extremes: list[np.ndarray]) -> Figure:
     figure, axes = panels(len(extremes), 2, (4.2, 2.8))
     for reference, matrix in enumerate(model.fisher_matrix):
         left, right = axes[reference]

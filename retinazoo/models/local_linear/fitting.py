@@ -1,25 +1,19 @@
 """Fitting the filters and the Fisher matrix of each reference, and the linear decoder."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from torch import Tensor
 
 from retinazoo.analysis.decoding import RIDGES, Regression, log_loss
-from retinazoo.data.splits import evenly_spaced
 from retinazoo.models.base import Epoch, Stage
 from retinazoo.models.local_linear.logistic_regression import logistic_regressions
+from retinazoo.models.local_linear.model import LocalLinearModel
+from retinazoo.models.local_linear.splits import Mask, small
 from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.local_linear.model import LocalLinear
-
-Mask = Bool[np.ndarray, " trial"]
 
 _SMOOTHNESSES = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 _RIDGE = 0.1  # of the smoothness, on the squared weights
@@ -29,39 +23,12 @@ _FISHER_SPLITS = 4
 _EVIDENCE = 3.0  # nats by which a lower limit, and so fewer trials, must predict better
 
 
-@dataclass(frozen=True)
-class Split:
-    train: Mask
-    validation: Mask
-    test: Mask
-
-
-def split_trials(trials: Trials, validation: float, test: float) -> Split:
-    """Within each reference and shape, held-out trials are spread evenly over the amplitudes."""
-    parts = np.zeros(len(trials.shape), dtype=int)
-    for pair in np.unique([trials.reference, trials.shape], axis=1).T:
-        own = np.flatnonzero(trials.of(*pair))
-        own = own[np.argsort(trials.amplitudes[own] * (pair[1] != NONE), kind="stable")]
-        for part, share in (2, test), (1, validation):
-            left = own[parts[own] == 0]
-            count = min(max(round(share * len(own)), 1), len(left) - 1)
-            parts[left[evenly_spaced(count, len(left))]] = part
-    return Split(parts == 0, parts == 1, parts == 2)
-
-
-def small(trials: Trials) -> Mask:
-    """Perturbations of at most the median amplitude of their reference and shape."""
-    found = np.zeros(len(trials.shape), dtype=bool)
-    for pair in np.ndindex(trials.references, trials.shapes):
-        own = trials.of(*pair)
-        found[own] = trials.amplitudes[own] <= np.median(trials.amplitudes[own])
-    return found
-
-
 class ReferenceFit:
     """Fits of one reference's filters, (response, frame), to chosen trials."""
 
-    def __init__(self, model: "LocalLinear", trials: Trials, reference: int, train: Mask) -> None:
+    def __init__(
+        self, model: LocalLinearModel, trials: Trials, reference: int, train: Mask
+    ) -> None:
         self._model, self._trials, layout = model, trials, model.layout
         self.plain = train & trials.of(reference, NONE)
         self.perturbed = train & trials.of(reference)
@@ -131,7 +98,7 @@ class FilterStage(Stage):
 
     has_optimizer = False
 
-    def __init__(self, model: "LocalLinear", trials: Trials, seed: int) -> None:
+    def __init__(self, model: LocalLinearModel, trials: Trials, seed: int) -> None:
         super().__init__("filters", model.layout.references)
         self._model, self._trials, self._seed = model, trials, seed
         self.state = {"converged": True}
@@ -188,7 +155,7 @@ class LinearDecoderStage(Stage):
 
     has_optimizer = False
 
-    def __init__(self, model: "LocalLinear", trials: Trials) -> None:
+    def __init__(self, model: LocalLinearModel, trials: Trials) -> None:
         super().__init__("linear_decoder", 1)
         self._model, self._trials = model, trials
 

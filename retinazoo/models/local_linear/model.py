@@ -1,8 +1,6 @@
 """The local linear model (Ferrari et al. 2017, Eqs. 6 to 8 and 12)."""
 
-from collections.abc import Callable
-from dataclasses import asdict
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,39 +12,22 @@ from retinazoo.data.block import whole_bins
 from retinazoo.data.input_checks import ending_in
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
-from retinazoo.models.base import Stage, ZooModel, to_numpy
-from retinazoo.models.local_linear import evaluation
-from retinazoo.models.local_linear.fitting import (
-    FilterStage,
-    LinearDecoderStage,
-    Split,
-    split_trials,
-)
+from retinazoo.models.base import ZooModel, to_numpy
 from retinazoo.models.local_linear.logistic_regression import logistic_regressions
 from retinazoo.models.local_linear.settings import Layout, Settings
-from retinazoo.results import Results
+from retinazoo.models.local_linear.splits import Split, split_trials
 from retinazoo.rig import sensitivity
-from retinazoo.rig.trials import NONE, Trials, checked
+from retinazoo.rig.trials import Trials
 from retinazoo.settings import parse
 
-_FEWEST_RANDOM = 50
 
-
-class LocalLinear(ZooModel):
+class LocalLinearModel(ZooModel):
     """Each cell and bin has log odds of a spike: the reference's, plus a filtered perturbation.
 
     Public: `predict`, `d_prime`, `decode`, `filters` and `fisher_matrix`. A perturbation is in µm,
     and responses run from its first frame to the end of the trial.
     """
 
-    name = "local_linear"
-    summary = (
-        "A model of responses near reference stimuli, and the sensitivity that it implies "
-        "(Ferrari, Gardella, Marre & Mora 2017)."
-    )
-    data_type = Trials
-    criteria = ("validation/likelihood_gain",)
-    headline = ("test/likelihood_gain", "sensitivity/fisher_r")
     reference_psth: Float[Tensor, "reference response"]
     reference_trajectories: Float[Tensor, "reference frame"]
     fisher: Float[Tensor, "reference frame frame"]
@@ -154,67 +135,3 @@ class LocalLinear(ZooModel):
                 f"reference must be from 0 to {self.layout.references - 1}, not {reference}."
             )
         return reference
-
-    # What the harness calls
-
-    @classmethod
-    def for_data(
-        cls, settings: dict[str, Any], data: Trials, load: Callable[[str], ZooModel]
-    ) -> Self:
-        model = cls(settings, asdict(_layout(checked(data))))
-        model.reference_trajectories.copy_(
-            model.tensor(data.reference_trajectories[:, slice(*data.window)])
-        )
-        return model
-
-    def check_data(self, data: Trials) -> list[str]:
-        if _layout(checked(data)) != self.layout or not np.allclose(
-            data.reference_trajectories[:, slice(*data.window)],
-            to_numpy(self.reference_trajectories),
-            atol=0.01,
-        ):
-            raise RetinazooError(
-                "A local model holds only for the cells, shapes and reference trajectories that it "
-                "was fitted to."
-            )
-        if (fewest := min(data.of(one, NONE).sum() for one in range(data.references))) < 100:
-            return [
-                f"A reference is shown only {fewest} times, so its PSTH is noisy. The paper has "
-                "391."
-            ]
-        return []
-
-    def stages(self, data: Trials, seed: int) -> list[Stage]:
-        stages: list[Stage] = [FilterStage(self, data, seed)]
-        if np.sum(data.reference == NONE) >= _FEWEST_RANDOM:
-            require_memory(
-                40 * len(self.linear_readout) ** 2,
-                "The linear decoder",
-                "Shorten model.decoder_duration.",
-            )
-            stages.append(LinearDecoderStage(self, data))
-        return stages
-
-    def evaluate(self, data: Trials, seed: int) -> Results:
-        return evaluation.evaluate(self, data, seed)
-
-    def describe_inputs(self) -> dict[str, Any]:
-        return {
-            "perturbation_shape": [self.layout.frames],
-            "units": "µm from a reference trajectory",
-            "bin_size_seconds": self.layout.bin_size,
-            "output": (
-                "the probability of a spike, (bin, cell), from the perturbation's first frame on"
-            ),
-        }
-
-
-def _layout(data: Trials) -> Layout:
-    return Layout(
-        data.references,
-        data.shapes,
-        data.spikes.shape[2],
-        data.spikes.shape[1],
-        data.bin_size,
-        list(data.window),
-    )

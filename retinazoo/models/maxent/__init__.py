@@ -1,5 +1,5 @@
 """The pairwise maximum-entropy model."""
 
-from retinazoo.models.maxent.model import MaxEnt
+from retinazoo.models.maxent.recipe import MaxEnt
 
 MODELS = (MaxEnt,)

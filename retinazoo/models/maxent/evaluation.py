@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,12 +10,10 @@ from retinazoo.analysis.information import expanded_entropies
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.data.recording import Recording
 from retinazoo.models.maxent import ising
+from retinazoo.models.maxent.model import MaxEntModel
 from retinazoo.plotting import DATA, GUIDE, MODEL, gallery, label_cells, panels, signed_scale
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.maxent.model import MaxEnt
 
 Statistics = dict[str, np.ndarray]
 
@@ -67,7 +64,7 @@ def _statistics(samples: np.ndarray, by_bin: bool, triplets: bool = True) -> Sta
     return found
 
 
-def evaluate(model: "MaxEnt", data: Recording, seed: int) -> Results:
+def evaluate(model: MaxEntModel, data: Recording, seed: int) -> Results:
     results = Results()
     train, validation, test = model.parts(data)
     by_bin = model.settings.stimulus_dependent
@@ -109,7 +106,7 @@ def _add_agreement(results: Results, predicted: Statistics, measured: Statistics
         )
 
 
-def _add_misfit(results: Results, model: "MaxEnt", train: np.ndarray, seed: int) -> None:
+def _add_misfit(results: Results, model: MaxEntModel, train: np.ndarray, seed: int) -> None:
     """The model's moments come from many samples, lest their own error count as misfit."""
     repeats = max(model.settings.samples // len(model.bias), 50)
     _, joint = ising.sampled_moments(
@@ -127,7 +124,7 @@ def _add_misfit(results: Results, model: "MaxEnt", train: np.ndarray, seed: int)
 
 
 def _add_entropies(
-    results: Results, model: "MaxEnt", entropy: float, train: np.ndarray, seed: int
+    results: Results, model: MaxEntModel, entropy: float, train: np.ndarray, seed: int
 ) -> None:
     given = ", given the stimulus" if model.settings.stimulus_dependent else ""
     results.add("entropy/model", entropy, f"Bits per bin{given}")
@@ -161,7 +158,7 @@ def _add_active_cells(results: Results, test: np.ndarray, drawn: np.ndarray) -> 
     return counts
 
 
-def _add_couplings(results: Results, model: "MaxEnt") -> None:
+def _add_couplings(results: Results, model: MaxEntModel) -> None:
     ids = np.array(model.cell_ids)
     first, second = np.triu_indices(len(ids), 1)
     results.tables["couplings"] = Table(
@@ -200,7 +197,7 @@ def _draw_statistics(
     return figure
 
 
-def _draw_couplings(model: "MaxEnt") -> Figure:
+def _draw_couplings(model: MaxEntModel) -> Figure:
     figure, ((panel,),) = panels(1, 1, (4.6, 3.8))
 
     image = panel.imshow(model.couplings, **signed_scale(model.couplings))

@@ -1,7 +1,6 @@
 """Maximum likelihood for the pairwise model: exactly, or by pseudo-likelihood and Monte Carlo."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,10 +9,8 @@ from torch.nn.functional import softplus
 
 from retinazoo.models.base import Epoch, Stage, to_numpy
 from retinazoo.models.maxent import ising
+from retinazoo.models.maxent.model import MaxEntModel
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.maxent.model import MaxEnt
 
 Objective = Callable[[Tensor, Tensor], Tensor]
 """Of fields and couplings, in nats per sample."""
@@ -30,7 +27,7 @@ class _Fit(Stage):
     has_optimizer = False
 
     def __init__(
-        self, name: str, epochs: int, model: "MaxEnt", train: np.ndarray, seed: int
+        self, name: str, epochs: int, model: MaxEntModel, train: np.ndarray, seed: int
     ) -> None:
         """`train` is (repeat, bin, cell). A static model has one bin."""
         super().__init__(name, epochs)
@@ -120,7 +117,7 @@ class _Fit(Stage):
 
 
 class ExactStage(_Fit):
-    def __init__(self, model: "MaxEnt", train: np.ndarray, seed: int) -> None:
+    def __init__(self, model: MaxEntModel, train: np.ndarray, seed: int) -> None:
         super().__init__("exact", model.settings.rounds, model, train, seed)
         self._converged = False
 
@@ -142,7 +139,7 @@ class ExactStage(_Fit):
 class PseudoLikelihoodStage(_Fit):
     """Each cell given the others. The smoothing of the rates keeps its fields finite too."""
 
-    def __init__(self, model: "MaxEnt", train: np.ndarray, seed: int) -> None:
+    def __init__(self, model: MaxEntModel, train: np.ndarray, seed: int) -> None:
         super().__init__("pseudo_likelihood", 1, model, train, seed)
 
     def step(self, step: int) -> Tensor:
@@ -168,7 +165,7 @@ class MonteCarloStage(_Fit):
     square error of the moments, in SDs.
     """
 
-    def __init__(self, model: "MaxEnt", train: np.ndarray, seed: int) -> None:
+    def __init__(self, model: MaxEntModel, train: np.ndarray, seed: int) -> None:
         super().__init__("monte_carlo", model.settings.rounds, model, train, seed)
 
     def prepare(self) -> None:

@@ -1,8 +1,7 @@
 """The pairwise maximum-entropy model, static or with a field for each bin."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -15,10 +14,8 @@ from retinazoo.data.recording import Recording
 from retinazoo.data.splits import split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
-from retinazoo.models.base import Stage, ZooModel, copy_weights, to_numpy
-from retinazoo.models.maxent import evaluation, ising
-from retinazoo.models.maxent.fitting import ExactStage, MonteCarloStage, PseudoLikelihoodStage
-from retinazoo.results import Results
+from retinazoo.models.base import ZooModel, to_numpy
+from retinazoo.models.maxent import ising
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, Positive, Share, parse
 
@@ -36,17 +33,8 @@ class Settings:
     test_fraction: Share
 
 
-class MaxEnt(ZooModel):
+class MaxEntModel(ZooModel):
     """Public: `sample`, `entropy`, `fields`, `couplings` and `cell_ids`. Cells are 0 or 1."""
-
-    name = "maxent"
-    summary = (
-        "The pairwise maximum-entropy model: the least structured distribution with the cells' "
-        "means and covariances (Schneidman et al. 2006; with a field per bin, Ferrari et al. 2018)."
-    )
-    data_type = Recording
-    criteria = ("validation/log_likelihood_bits",)
-    headline = ("test/covariance_r",)
 
     def __init__(self, settings: dict[str, Any], cell_ids: list[str], bins: int) -> None:
         super().__init__(settings=settings, cell_ids=cell_ids, bins=bins)
@@ -93,7 +81,7 @@ class MaxEnt(ZooModel):
 
     def parts(self, data: Recording) -> list[np.ndarray]:
         """Training, validation and test, as (unit, sample, cell)."""
-        fired = _raster(data, self.settings, self.cell_ids)
+        fired = raster_of(data, self.settings, self.cell_ids)
         if self.settings.stimulus_dependent and fired.shape[1] != len(self.bias):
             raise RetinazooError(
                 f"This model has fields for {len(self.bias)} bins, and the data has "
@@ -102,53 +90,8 @@ class MaxEnt(ZooModel):
         shares = self.settings.validation_fraction, self.settings.test_fraction
         return [part.spikes for part in split_repeats(Block(fired), *shares)]
 
-    # What the harness calls
 
-    @classmethod
-    def for_data(
-        cls, settings: dict[str, Any], data: Recording, load: Callable[[str], ZooModel]
-    ) -> Self:
-        chosen = parse(Settings, settings, "model")
-        if len(ids := chosen.cells or data.cell_ids) < 2:
-            raise RetinazooError("A pairwise model needs two cells or more.")
-        bins = _raster(data, chosen, ids).shape[1]
-        return cls(settings, list(ids), bins if chosen.stimulus_dependent else 1)
-
-    def start_from(self, donor: ZooModel) -> list[str]:
-        assert isinstance(donor, MaxEnt)
-        if donor.cell_ids != self.cell_ids:
-            raise RetinazooError("init couples other cells than these. Leave it out.")
-        copy_weights(donor, self, ["bias", "pair_weights"])
-        return []
-
-    def check_data(self, data: Recording) -> list[str]:
-        train = self.parts(data)[0]
-        together = ising.moments(train)[np.triu_indices(len(self.cell_ids), 1)] * train[..., 0].size
-        cautions = list(data.warnings)
-        if (rare := np.mean(together < 5)) > 0.1:
-            cautions.append(
-                f"{rare:.0%} of the pairs fire together fewer than 5 times, so their couplings "
-                "rest on model.ridge."
-            )
-        return cautions
-
-    def stages(self, data: Recording, seed: int) -> list[Stage]:
-        train = self.parts(data)[0].reshape(-1, *self.bias.shape)
-        if len(self.cell_ids) <= ising.EXACT_CELLS:
-            return [ExactStage(self, train, seed)]
-        return [PseudoLikelihoodStage(self, train, seed), MonteCarloStage(self, train, seed)]
-
-    def evaluate(self, data: Recording, seed: int) -> Results:
-        return evaluation.evaluate(self, data, seed)
-
-    def describe_inputs(self) -> dict[str, Any]:
-        return {
-            "pattern_shape": list(self.bias.shape),
-            "units": "1 if a cell fires in a window, and 0 if not",
-        }
-
-
-def _raster(data: Recording, settings: Settings, ids: list[str]) -> np.ndarray:
+def raster_of(data: Recording, settings: Settings, ids: list[str]) -> np.ndarray:
     chosen = data.with_cells(ids, "model.cells")
     fired, repeated = binary_raster(
         chosen.blocks[data.choose_block(settings.block, "model.block")],

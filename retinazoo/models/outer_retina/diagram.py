@@ -1,7 +1,5 @@
 """The circuit, drawn with its weights."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,16 +7,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from retinazoo.models.outer_retina.figures import cone_colours
+from retinazoo.models.outer_retina.model import OuterRetinaModel
 from retinazoo.plotting import DATA, GUIDE, SERIES, panels
-
-if TYPE_CHECKING:
-    from retinazoo.models.outer_retina.model import OuterRetina
 
 _EXCITES, _INHIBITS = DATA, SERIES[1]
 _WEAKEST = 1e-3  # a weaker weight is not drawn
 
 
-def circuit(model: "OuterRetina") -> Figure:
+def circuit(model: OuterRetinaModel) -> Figure:
     wiring = model.wiring
     weights = model.unpacked()
     count = len(model.cones)

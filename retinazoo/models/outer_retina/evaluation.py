@@ -1,7 +1,7 @@
 """The metrics, tables and list of figures of a fitted circuit."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,17 +18,15 @@ from retinazoo.models.outer_retina.light.colour_space import (
     zero_crossings,
 )
 from retinazoo.models.outer_retina.light.eye import double
+from retinazoo.models.outer_retina.model import OuterRetinaModel
 from retinazoo.models.outer_retina.tuning import Responses, fine_grid, responses
 from retinazoo.results import Plot, Results, Table
-
-if TYPE_CHECKING:
-    from retinazoo.models.outer_retina.model import OuterRetina
 
 _NEAR_BEST = 1.01
 
 
 @torch.no_grad()
-def evaluate(model: "OuterRetina", data: Spectra) -> Results:
+def evaluate(model: OuterRetinaModel, data: Spectra) -> Results:
     results, tuning = Results(), responses(model, data)
     if unsettled := tuning.wavelengths[~np.isfinite(tuning.outputs).all(axis=1)].tolist():
         raise RetinazooError(
@@ -114,7 +112,7 @@ def _add_fit(results: Results, tuning: Responses) -> None:
     results.tables["responses"] = Table("Responses", "Wavelengths are in nanometres.", columns)
 
 
-def _add_stability(results: Results, model: "OuterRetina", tuning: Responses) -> None:
+def _add_stability(results: Results, model: OuterRetinaModel, tuning: Responses) -> None:
     weights, several = model.unpacked(), np.zeros(0)
     if not weights.circuit.single_loop:
         drive = weights.drive(double(tuning.inputs, model.vector))
@@ -129,7 +127,7 @@ def _add_stability(results: Results, model: "OuterRetina", tuning: Responses) ->
         )
 
 
-def _add_restarts(results: Results, model: "OuterRetina") -> None:
+def _add_restarts(results: Results, model: OuterRetinaModel) -> None:
     costs = to_numpy(model.restart_costs)
     near = costs <= _NEAR_BEST * costs.min() + 1e-6
     vectors = to_numpy(model.wiring.in_own_units(model.restart_vectors))[near]
@@ -167,7 +165,7 @@ def _add_restarts(results: Results, model: "OuterRetina") -> None:
     )
 
 
-def _add_eye(results: Results, model: "OuterRetina", data: Spectra) -> None:
+def _add_eye(results: Results, model: OuterRetinaModel, data: Spectra) -> None:
     eye, grid = model.eye(data), fine_grid(data)
     pigments, filtered = (
         to_numpy(f(double(grid, eye.peaks))) for f in (eye.pigments, eye.sensitivities)

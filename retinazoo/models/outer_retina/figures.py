@@ -1,6 +1,6 @@
 """Figures of a fitted circuit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,11 +15,9 @@ from retinazoo.models.outer_retina.light.colour_space import (
     locus_area,
     zero_crossings,
 )
+from retinazoo.models.outer_retina.model import OuterRetinaModel
+from retinazoo.models.outer_retina.tuning import Responses
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, gallery, panels, zero_line
-
-if TYPE_CHECKING:
-    from retinazoo.models.outer_retina.model import OuterRetina
-    from retinazoo.models.outer_retina.tuning import Responses
 
 WAVELENGTH = "Wavelength (nm)"
 _COLOURS = {
@@ -49,7 +47,7 @@ def _curve(panel: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
     )
 
 
-def responses(tuning: "Responses") -> Figure:
+def responses(tuning: Responses) -> Figure:
     figure, axes = gallery(len(tuning.cones), 4, (3.1, 2.8), sharey=True)
     for cone, (name, panel) in enumerate(zip(tuning.cones, axes, strict=True)):
         zero_line(panel)
@@ -73,7 +71,7 @@ def responses(tuning: "Responses") -> Figure:
     return figure
 
 
-def overlay(panel: Axes, tuning: "Responses") -> None:
+def overlay(panel: Axes, tuning: Responses) -> None:
     """All cones in one panel: responses solid, and targets dashed."""
     zero_line(panel)
     for cone, colour in enumerate(cone_colours(tuning.cones)):
@@ -158,7 +156,7 @@ def restarts(costs: np.ndarray, names: list[str], vectors: np.ndarray) -> Figure
     return figure
 
 
-def steps_of_light(model: "OuterRetina", data: Spectra) -> Figure:
+def steps_of_light(model: OuterRetinaModel, data: Spectra) -> Figure:
     eye, settings = model.eye(data), model.settings
     step = max(settings.cone_time_constant, settings.horizontal_time_constant) / 20
     times = step * np.arange(-9, 121)

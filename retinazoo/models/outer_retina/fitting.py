@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 from jaxtyping import Float
@@ -13,16 +12,14 @@ from retinazoo.errors import RetinazooError
 from retinazoo.models.base import Epoch, Stage
 from retinazoo.models.outer_retina.least_squares import Problems, Search
 from retinazoo.models.outer_retina.light.eye import Eye
+from retinazoo.models.outer_retina.model import OuterRetinaModel
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.outer_retina.model import OuterRetina
 
 _ITERATIONS_PER_EPOCH = 20
 _FITS_AT_ONCE = 8192
 
 
-def _problems(model: "OuterRetina", data: Spectra, eye: Eye) -> Problems:
+def _problems(model: OuterRetinaModel, data: Spectra, eye: Eye) -> Problems:
     """A case's restarts are next to each other. The eye's shifts and cuts are (case, 1, cone)."""
     wavelengths, targets = model.targets(data)
     restarts = model.settings.fit.restarts
@@ -43,7 +40,7 @@ def _problems(model: "OuterRetina", data: Spectra, eye: Eye) -> Problems:
 
 
 def _start(
-    model: "OuterRetina", problems: Problems, cases: int, seed: int, first: Tensor | None = None
+    model: OuterRetinaModel, problems: Problems, cases: int, seed: int, first: Tensor | None = None
 ) -> Search:
     starts = model.wiring.starts(model.settings.fit.restarts, derive_seed(seed, "restarts"))
     starts = starts.to(problems.lower).repeat(cases, 1)
@@ -53,7 +50,7 @@ def _start(
 
 
 def best_costs(
-    model: "OuterRetina",
+    model: OuterRetinaModel,
     data: Spectra,
     shifts: Float[Tensor, "case cone"],
     cuts: Float[Tensor, "case cone"],
@@ -80,7 +77,7 @@ class CircuitStage(Stage):
 
     has_optimizer = False
 
-    def __init__(self, model: "OuterRetina", data: Spectra, seed: int) -> None:
+    def __init__(self, model: OuterRetinaModel, data: Spectra, seed: int) -> None:
         super().__init__("circuit", -(-model.settings.fit.iterations // _ITERATIONS_PER_EPOCH))
         self._model, self._data, self._seed = model, data, seed
 

@@ -1,8 +1,7 @@
-"""The outer-retina circuit as a model of the zoo."""
+"""The outer-retina circuit: its weights, and what it makes of light."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,42 +12,27 @@ from torch import Tensor, nn
 from retinazoo.data.input_checks import ending_in, numeric
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.models.base import Stage, ZooModel, to_numpy
-from retinazoo.models.outer_retina import evaluation
+from retinazoo.models.base import ZooModel, to_numpy
 from retinazoo.models.outer_retina.circuit.dynamics import State, time_course
 from retinazoo.models.outer_retina.circuit.fixed_points import fixed_points
 from retinazoo.models.outer_retina.circuit.wiring import Weights, Wiring
-from retinazoo.models.outer_retina.fitting import CircuitStage
 from retinazoo.models.outer_retina.light.eye import (
     Eye,
     double,
     matched_targets,
     opsin_curves,
-    peak_wavelengths,
 )
 from retinazoo.models.outer_retina.settings import Settings
-from retinazoo.results import Results
 from retinazoo.settings import Positive, parse
 
-_BLIND = 0.1  # a pigment that stays below this over the whole range sees none of it
-_DIM = 0.5
 
-
-class OuterRetina(ZooModel):
+class OuterRetinaModel(ZooModel):
     """Cones with feedback from horizontal cells. It takes cone inputs, (..., cone).
 
     Public: `cones`, `peaks`, `weights`, `cone_inputs`, `steady_state`, `time_course` and
     `fixed_points`.
     """
 
-    name = "outer_retina"
-    summary = (
-        "Cones and horizontal cells, fitted to efficient or measured spectral tuning "
-        "(Ramirez & Dickman 2022)."
-    )
-    data_type = Spectra
-    criteria = ("fit/r2",)
-    headline = ("fit/cost", "fit/r2")
     restart_vectors: Float[Tensor, "restart weight"]
     restart_costs: Float[Tensor, " restart"]
 
@@ -185,63 +169,3 @@ class OuterRetina(ZooModel):
 
     def _inputs(self, inputs: ArrayLike) -> Tensor:
         return double(ending_in(inputs, "inputs", len(self.cones)), self.vector)
-
-    # What the harness calls
-
-    @classmethod
-    def for_data(
-        cls, settings: dict[str, Any], data: Spectra, load: Callable[[str], ZooModel]
-    ) -> Self:
-        parsed = parse(Settings, settings, "model")
-        return cls(
-            settings,
-            peak_wavelengths(parsed, data),
-            list(matched_targets(parsed.cones, data.targets)),
-        )
-
-    def start_from(self, donor: ZooModel) -> list[str]:
-        """The first restart begins at the donor's weights."""
-        assert isinstance(donor, OuterRetina)
-        if donor.wiring.names != self.wiring.names:
-            raise RetinazooError(
-                f"init is wired differently: it has the weights {listed(donor.wiring.names)}. "
-                "Leave out model= and the settings of the circuit, so that those of init are used."
-            )
-        self.restart_vectors[0] = donor.vector.detach()
-        return []
-
-    def check_data(self, data: Spectra) -> list[str]:
-        wavelengths, targets = self.targets(data)
-        cautions = list(data.warnings)
-        strongest = self.eye(data, learned=False).pigments(wavelengths).amax(dim=0).tolist()
-        span = f"from {wavelengths[0]:g} to {wavelengths[-1]:g} nm"
-        for cone, peak, reach in zip(self.cones, self.peaks, strongest, strict=True):
-            words = f"The {cone} pigment ({peak:.0f} nm) reaches {reach:.0%} of its peak {span}."
-            if reach < _BLIND:
-                raise RetinazooError(
-                    f"{words} The ranges barely overlap: change model.cones or the data."
-                )
-            if reach < _DIM:
-                cautions.append(words)
-        if unfitted := [cone for i, cone in enumerate(self.cones) if i not in self.fitted]:
-            cautions.append(f"{listed(unfitted)} has no target, and only feeds the circuit.")
-        if not 0.1 <= (largest := float(targets.abs().max())) <= 10:
-            cautions.append(
-                f"The targets reach {largest:.3g}, and cone inputs about 1. Scale the targets, or "
-                "add model.input_gains=true."
-            )
-        return cautions
-
-    def stages(self, data: Spectra, seed: int) -> list[Stage]:
-        return [CircuitStage(self, data, seed)]
-
-    def evaluate(self, data: Spectra, seed: int) -> Results:
-        return evaluation.evaluate(self, data)
-
-    def describe_inputs(self) -> dict[str, Any]:
-        return {
-            "cones": self.cones,
-            "peaks_nm": self.peaks.tolist(),
-            "units": "cone inputs, as cone_inputs gives them; opsins are templates unless given",
-            "output": "each cone's potential, after any second layer; dimensionless",
-        }

@@ -1,7 +1,6 @@
 """A circuit's spectral tuning at the wavelengths of a data set."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -9,9 +8,7 @@ from jaxtyping import Float
 
 from retinazoo.data.spectra import Spectra, Tuning
 from retinazoo.models.base import to_numpy
-
-if TYPE_CHECKING:
-    from retinazoo.models.outer_retina.model import OuterRetina
+from retinazoo.models.outer_retina.model import OuterRetinaModel
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class Responses:
 
 
 @torch.no_grad()
-def responses(model: "OuterRetina", data: Spectra) -> Responses:
+def responses(model: OuterRetinaModel, data: Spectra) -> Responses:
     wavelengths, targets = model.targets(data)
     inputs = model.eye(data).narrow_band_inputs(wavelengths)
     by_cone = dict(zip(model.fitted, to_numpy(targets.T), strict=True))

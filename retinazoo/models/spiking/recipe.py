@@ -1,188 +1,130 @@
-"""The four spike models, which differ in how they are fitted."""
+"""How a spike model is sized for a recording, checked against it, trained and scored."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any, Self
 
-import numpy as np
-
+from retinazoo.data.leaks import leak_warnings
 from retinazoo.data.recording import Recording
-from retinazoo.errors import RetinazooError, listed
+from retinazoo.data.splits import Split
 from retinazoo.models.base import Stage, ZooModel
+from retinazoo.models.spiking import checks, evaluation
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
-from retinazoo.models.spiking.fitting.likelihoods import RepeatLikelihood
+from retinazoo.models.spiking.encoders.base import NetworkEncoder
+from retinazoo.models.spiking.encoders.linear import LinearEncoder
+from retinazoo.models.spiking.encoders.planning import describe_encoder, plan_encoder
+from retinazoo.models.spiking.fitting import transfer
+from retinazoo.models.spiking.fitting.likelihoods import StimulusLikelihood
+from retinazoo.models.spiking.fitting.network_stage import NetworkStage
 from retinazoo.models.spiking.fitting.newton_stage import (
     NewtonStage,
     coupling_penalty,
     nonlinearity_penalty,
+    stimulus_penalty,
 )
-from retinazoo.models.spiking.model import SpikeModel
-from retinazoo.models.spiking.nonlinearity import Kind
-from retinazoo.models.spiking.settings import GLMSettings, LNPSettings, TwoStepSettings
+from retinazoo.models.spiking.fitting.starting import start_from_data
+from retinazoo.models.spiking.model import SpikeModel, split_for_scoring
+from retinazoo.models.spiking.settings import Layout
+from retinazoo.results import Results
 from retinazoo.settings import parse
-from retinazoo.simulator.network import Field
-
-_FEW_REPEATS = 10
 
 
-class LNP(SpikeModel):
-    name = "lnp"
-    summary = "Linear-nonlinear-Poisson model: each cell responds to the stimulus alone."
-    settings_type = LNPSettings
+class SpikeRecipe(SpikeModel):
+    """All but the choice of stages, in which the four models differ."""
 
-    def stages(self, data: Recording, seed: int) -> list[Stage]:
-        return [self.encoder_stage("stimulus", self.split(data), seed, None, joint=False)]
-
-
-class CoupledModel(SpikeModel):
-    """A spike model with history and coupling filters."""
-
-    settings: GLMSettings
-    couplings: CouplingFilters
-
-    def settings_to_share_couplings(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """Another model's `settings`, with the neighbours and nonlinearity that these need."""
-        couplings = settings["couplings"] | {"neighbours": self.couplings.settings.neighbours}
-        if settings.get("nonlinearity") == "auto" and self.coupled_kind != "exp":
-            settings = settings | {"nonlinearity": self.coupled_kind}
-        return settings | {"couplings": couplings}
-
-    def adopt_couplings(self, donor: ZooModel) -> None:
-        """Take another fit's filters and refractory periods (Mahuas 2024, section 3.6)."""
-        if not isinstance(donor, CoupledModel):
-            raise RetinazooError(
-                f"The model {donor.name} has no couplings to give. Point model.couplings_from "
-                "at a run of glm, two_step_glm or deep_glm."
-            )
-        for what, theirs, ours in (
-            ("cells", donor.cell_ids, self.cell_ids),
-            ("bin size", f"{donor.bin_size:.6g}", f"{self.bin_size:.6g}"),
-            ("model.noise", donor.settings.noise, self.settings.noise),
-            ("model.nonlinearity", donor.coupled_kind, self.coupled_kind),
-            ("coupling basis", donor.couplings.settings.basis, self.couplings.settings.basis),
-            (
-                "history basis",
-                donor.couplings.settings.history_basis,
-                self.couplings.settings.history_basis,
-            ),
-        ):
-            if theirs != ours:
-                raise RetinazooError(
-                    f"Couplings carry over only between runs with the same {what}. "
-                    f"The other run has {theirs}, and this one {ours}."
-                )
-        self.couplings.load_state_dict(donor.couplings.shaped_like(self.couplings).state_dict())
-
-
-class GLM(CoupledModel):
-    name = "glm"
-    summary = (
-        "Generalized linear model: stimulus, history and coupling filters, fitted by their joint "
-        "likelihood (Pillow et al. 2008)."
-    )
-    settings_type = GLMSettings
-
-    @property
-    def encodes_rates(self) -> bool:
-        return False
-
-    def stages(self, data: Recording, seed: int) -> list[Stage]:
-        return [self.encoder_stage("joint", self.split(data), seed, self.couplings, joint=True)]
-
-
-class TwoStepGLM(CoupledModel):
-    name = "two_step_glm"
-    summary = (
-        "Two-step GLM: couplings are fitted to repeats, apart from the stimulus model, so that "
-        "they reflect shared noise alone (Mahuas, Isacchini, Marre, Ferrari & Mora 2020)."
-    )
-    settings_type = TwoStepSettings
-    settings: TwoStepSettings
-
-    @property
-    def encodes_rates(self) -> bool:
-        return self.settings.join != "refit"
-
-    @property
-    def calibrates(self) -> bool:
-        return self.settings.join == "calibrate"
-
-    @property
-    def coupled_kind(self) -> Kind:
-        """Left to choose, the couplings keep the exponential, for its closed-form fields."""
-        return "exp" if self.settings.nonlinearity == "auto" else self.settings.nonlinearity
-
-    @property
-    def borrows_couplings(self) -> bool:
-        return self.settings.couplings_from is not None
-
-    def field(self, drive: Field) -> Field:
-        if self.calibrates:
-            return self.network().calibrated_field(
-                self.log_intensity(drive), self.settings.ensemble
-            )
-        return self.network().mean_field(self.log_intensity(drive)) if self.encodes_rates else drive
+    data_type = Recording
+    criteria = ("validation/bits_per_spike",)
+    headline = ("test/psth_r", "test/noise_corr_r2", "test/bits_per_spike")
 
     @classmethod
     def for_data(
         cls, settings: dict[str, Any], data: Recording, load: Callable[[str], ZooModel]
     ) -> Self:
-        source = parse(TwoStepSettings, settings, "model").couplings_from
-        donor = None if source is None else load(source)
-        if isinstance(donor, CoupledModel):
-            settings = donor.settings_to_share_couplings(settings)
-        model = super().for_data(settings, data, load)
-        if donor:
-            model.adopt_couplings(donor)
-        elif model.split(data).repeats is None:
-            raise RetinazooError(
-                f"{cls.name} needs repeats of one stimulus, to tell shared noise from shared "
-                "signal, and this recording has none outside its test data: every trial of a "
-                "block must show the same stimulus. Use model=glm, which needs no repeats, or "
-                "borrow couplings with model.couplings_from=RUN."
-            )
+        given = parse(cls.settings_type, settings, "model")
+        split = split_for_scoring(data, given.scoring)
+        train = split.train
+        layout = Layout(**checks.layout_of(data, train.block), covers_first_bin=True)
+        plan = plan_encoder(given.encoder, layout, train)
+        model = cls(settings | {"encoder": plan.settings}, asdict(plan.layout))
+        start_from_data(model, plan, data, split)
         return model
 
+    @classmethod
+    def settings_to_follow(cls, donor: ZooModel, settings: dict[str, Any]) -> dict[str, Any]:
+        assert isinstance(donor, SpikeModel)
+        return settings | {"encoder": transfer.encoder_to_follow(donor, settings["encoder"])}
+
+    def start_from(self, donor: ZooModel) -> list[str]:
+        """The stimulus is standardised by the new data's moments, whatever its units."""
+        assert isinstance(donor, SpikeModel)
+        return transfer.copy_model(donor, self)
+
+    def describe_choices(self) -> list[str]:
+        said = describe_encoder(self.encoder, self.settings.encoder, self.layout)
+        if self.couplings and not self.couplings.all_pairs:
+            said.append(f"Each cell is coupled to {self.couplings.settings.neighbours} neighbours.")
+        return said
+
+    def freeze_encoder(self) -> None:
+        if not isinstance(self.encoder, NetworkEncoder) or not self.encoder.core():
+            return super().freeze_encoder()
+        for parameter in self.encoder.core().values():
+            parameter.requires_grad_(False)
+
     def check_data(self, data: Recording) -> list[str]:
-        found = super().check_data(data)
-        repeats = self.split(data).repeats
-        if repeats is None or self.borrows_couplings:
-            return found
-        if len(repeats.trials) < _FEW_REPEATS:
+        split = self.split(data)
+        for part in split.train, split.test:
+            checks.require_layout(self.layout, Layout(**checks.layout_of(data, part.block)))
+        found = data.warnings + checks.data_warnings(split, self.layout, self.settings.noise)
+        assert split.test.block.stimulus is not None
+        found += leak_warnings(split)
+        found += self.unit_warnings(split.test.block.stimulus)
+        if isinstance(self.encoder, LinearEncoder) and self.encoder.window != self.encoder.shape:
             found.append(
-                f"Couplings rest on only {len(repeats.trials)} repeats, so they are noisy."
+                "Each stimulus filter is confined to {} × {} pixels around the cell's receptive "
+                "field. If that is too few, raise model.encoder.max_pixels or downsample the "
+                "stimulus.".format(*self.encoder.window)
             )
-        silent = np.array(self.cell_ids)[~repeats.spikes.any(axis=(0, 1))]
-        if len(silent):
-            found.append(f"No spikes in the repeats, and so no couplings: cell {listed(silent)}.")
         return found
 
-    def stages(self, data: Recording, seed: int) -> list[Stage]:
-        split, settings = self.split(data), self.settings
-        fixed = None if self.encodes_rates else self.couplings
-        stimulus = self.encoder_stage("stimulus", split, seed, fixed, joint=False)
-        if self.borrows_couplings:
-            return [stimulus]
-        repeats = split.repeats
-        assert repeats is not None
-        penalty = coupling_penalty(self.couplings)
-        if bend := self.couplings.nonlinearity:
-            penalty += nonlinearity_penalty(bend)
-        couplings = NewtonStage(
-            "couplings",
-            list(self.couplings.parameters()),
-            lambda: RepeatLikelihood(repeats, self.couplings, settings.noise),
-            penalty,
-            repeats,
-            self.cell_ids,
-            settings.solver,
-            seed,
+    def encoder_stage(
+        self, name: str, split: Split, seed: int, couplings: CouplingFilters | None, joint: bool
+    ) -> Stage:
+        """Fit the encoder: alone, beside fixed `couplings`, or jointly with them."""
+        encoder, train, noise = self.encoder, split.train, self.settings.noise
+        if isinstance(encoder, NetworkEncoder):
+            return NetworkStage(name, self, encoder, split, couplings, joint, seed)
+        parameters = [encoder.weights, encoder.bias]
+        penalty = stimulus_penalty(encoder)
+        if couplings and joint:
+            parameters.append(couplings.weights)
+            penalty += coupling_penalty(couplings)
+        bent = couplings.nonlinearity if couplings else self.nonlinearity
+        if bent and (joint or not couplings):
+            parameters.append(bent.weights)
+            penalty += nonlinearity_penalty(bent)
+
+        def likelihood() -> StimulusLikelihood:
+            movie = self.movie_of(train.block)
+            movie.keep()
+            return StimulusLikelihood(train, movie, encoder, couplings, joint, noise, bent)
+
+        solver = self.settings.solver
+        return NewtonStage(
+            name, parameters, likelihood, penalty, train, self.cell_ids, solver, seed
         )
-        return [couplings, stimulus]
 
+    def evaluate(self, data: Recording, seed: int) -> Results:
+        return evaluation.evaluate(self, data, seed)
 
-class DeepGLM(TwoStepGLM):
-    name = "deep_glm"
-    summary = (
-        "Deep GLM: a convolutional network predicts the rates, and couplings fitted to repeats add "
-        "the shared noise (Mahuas, Isacchini, Marre, Ferrari & Mora 2020)."
-    )
+    def describe_inputs(self) -> dict[str, Any]:
+        return {
+            "stimulus_shape": ["frame", self.layout.height, self.layout.width],
+            "stimulus_units": "those of the training data",
+            "preprocessing": "(stimulus - mean) / scale, applied by the model",
+            "mean": float(self.stimulus_mean),
+            "scale": float(self.stimulus_scale),
+            "frame_duration_seconds": self.frame_duration,
+            "bin_size_seconds": self.bin_size,
+            "output": "rates in Hz, (bin, cell)",
+        }

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -12,13 +11,11 @@ from jaxtyping import Float
 from retinazoo.analysis.correlations import RunningMoments, covariances, rebin
 from retinazoo.analysis.scores import defined_median, noise_ceiling, pearson, ratio
 from retinazoo.data.splits import Part
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import observed
 from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
 from retinazoo.seeds import derive_seed
 from retinazoo.simulator.network import Field
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
 
 PerCell = Float[np.ndarray, " cell"]
 
@@ -74,7 +71,7 @@ class Comparison:
         return first, second
 
 
-def compare(model: "SpikeModel", part: Part, seed: int, name: str = "test") -> Comparison:
+def compare(model: SpikeModel, part: Part, seed: int, name: str = "test") -> Comparison:
     """Only what has no closed form is simulated, and only as often as its precision needs."""
     comparer = _Comparer(model, part, name)
     pieces = comparer.pieces()
@@ -92,7 +89,7 @@ def compare(model: "SpikeModel", part: Part, seed: int, name: str = "test") -> C
 
 
 class _Comparer:
-    def __init__(self, model: "SpikeModel", part: Part, name: str) -> None:
+    def __init__(self, model: SpikeModel, part: Part, name: str) -> None:
         self._model, self._scoring = model, model.settings.scoring
         self._network, self._cells = model.network(), len(model.cell_ids)
         window = round(self._scoring.window / model.bin_size)

@@ -1,7 +1,5 @@
 """The likelihood of held-out spikes, in bits."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Float
 from scipy.special import xlogy
@@ -10,11 +8,9 @@ from retinazoo.data.splits import Part
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import observed
 from retinazoo.simulator.network import Field
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
 
 _VIOLATION = 1e-3  # of the open intensity, in refractory bins, where real data holds a few spikes
 
@@ -25,7 +21,7 @@ class SpikeLikelihood:
     Without `couplings`, a field is the log of the intensity.
     """
 
-    def __init__(self, model: "SpikeModel", couplings: CouplingFilters | None) -> None:
+    def __init__(self, model: SpikeModel, couplings: CouplingFilters | None) -> None:
         self._network, self._couplings = model.network(coupled=couplings is not None), couplings
         self._filters = couplings.filters().detach() if couplings else None
         self._bins = 0

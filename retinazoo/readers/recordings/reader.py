@@ -76,9 +76,9 @@ class RecordingFile(Options):
                 recording.provenance = Provenance(path.name)
             recording = recording.with_cells(self.cells, "data.cells")
             drawn = self.noise is not None and not isinstance(found, Recording)
-            if self.schedule or (self.find_frozen and frozen.divisible(recording) and not drawn):
-                divided = frozen.divided(recording, self.schedule, self.test_share, shown)
-                recording = divided or recording
+            search = self.find_frozen and frozen.divisible(recording.blocks) and not drawn
+            if self.schedule or search:
+                recording = recording.divided(self.schedule, self.test_share, shown) or recording
             recording = cropping.reframed(recording, self)
         recording.warnings += self._unused(found, recording) + _implausible(recording)
         return recording

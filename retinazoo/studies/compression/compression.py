@@ -16,40 +16,13 @@ from retinazoo.settings import Bounds, Count, Positive
 from retinazoo.studies.compression import figures as draw
 from retinazoo.studies.compression import interactions as core
 from retinazoo.studies.compression.clustering import Compressor
+from retinazoo.studies.compression.levels import Level
 from retinazoo.studies.contexts import Subject
 from retinazoo.studies.responses import responses
 
 _REPORTED = range(2, 17)
 _TRAINING = 0.6
-_ENOUGH = 0.9  # of the groups, which M* must serve
 _FEW_STATES = 0.5  # as a share of those possible
-
-
-@dataclass(frozen=True)
-class Level:
-    cells: int
-    groups: list[list[core.Compressed]]
-    """By target, then by rank."""
-    tolerance: float
-    served: np.ndarray
-    """For each M, the share of informative groups that it serves within the tolerance."""
-
-    @classmethod
-    def of(cls, cells: int, groups: list[list[core.Compressed]]) -> "Level":
-        informative = [one for row in groups for one in row if one.bits > 2 * one.error]
-        if not informative:
-            return cls(cells, groups, np.nan, np.zeros(len(groups[0][0].fractions)))
-        tolerance = float(np.median([one.fraction_errors[-1] for one in informative]))
-        served = [np.maximum.accumulate(one.fractions) >= 1 - tolerance for one in informative]
-        return cls(cells, groups, tolerance, np.mean(served, axis=0))
-
-    @property
-    def m_star(self) -> float:
-        enough = self.served >= _ENOUGH
-        return float(enough.argmax() + 1) if enough.any() else np.nan
-
-    def first(self, name: str) -> np.ndarray:
-        return np.array([getattr(groups[0], name) for groups in self.groups])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Figures of the compression analysis (Ramirez 2022, Figs. 23 to 26 and 31)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +8,7 @@ from matplotlib.figure import Figure
 
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, panels
 from retinazoo.studies.compression import interactions as core
-
-if TYPE_CHECKING:
-    from retinazoo.studies.compression.compression import Level
+from retinazoo.studies.compression.levels import Level
 
 
 def field(table: core.Table, halves: np.ndarray, order: int) -> Figure:
@@ -80,7 +78,7 @@ def rivals(fitted: np.ndarray, kept: np.ndarray, series: np.ndarray, terms: list
     return figure
 
 
-def levels(found: list["Level"]) -> Figure:
+def levels(found: list[Level]) -> Figure:
     figure, (axes,) = panels(1, 2, (4.2, 3.0))
     for level in found:
         axes[0].plot(
@@ -101,7 +99,7 @@ def levels(found: list["Level"]) -> Figure:
     return figure
 
 
-def stimulus(found: list["Level"], bits: np.ndarray) -> Figure:
+def stimulus(found: list[Level], bits: np.ndarray) -> Figure:
     figure, ((panel,),) = panels(1, 1, (4.4, 3.6))
     panel.axline((0, 0), slope=1, color=GUIDE, linewidth=0.6)
     for level in found:

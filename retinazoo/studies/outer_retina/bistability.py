@@ -20,7 +20,7 @@ from retinazoo.models.outer_retina.circuit.fixed_points import (
     uniformly_coupled,
 )
 from retinazoo.models.outer_retina.light.eye import ZEBRAFISH_PEAKS, Eye, double
-from retinazoo.models.outer_retina.model import OuterRetina
+from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, NonNegative, Positive
 from retinazoo.studies.contexts import Subject

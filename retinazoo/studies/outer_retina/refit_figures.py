@@ -10,7 +10,7 @@ from retinazoo.data.spectra import Spectra
 from retinazoo.models.base import to_numpy
 from retinazoo.models.outer_retina import figures
 from retinazoo.models.outer_retina.light.eye import double
-from retinazoo.models.outer_retina.model import OuterRetina
+from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
 from retinazoo.models.outer_retina.tuning import Responses, fine_grid, responses
 from retinazoo.plotting import MODEL, gallery, heat_map, panels

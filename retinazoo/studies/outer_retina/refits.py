@@ -10,7 +10,7 @@ from retinazoo.errors import RetinazooError
 from retinazoo.models.base import to_numpy
 from retinazoo.models.outer_retina.fitting import best_costs
 from retinazoo.models.outer_retina.light.eye import double
-from retinazoo.models.outer_retina.model import OuterRetina
+from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
 from retinazoo.results import Results
 from retinazoo.settings import parse

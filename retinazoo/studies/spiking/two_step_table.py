@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.models.registry import model_class
-from retinazoo.models.spiking.recipe import CoupledModel
+from retinazoo.models.spiking.lnp_and_glms import CoupledModel
 from retinazoo.plotting import GUIDE, MODEL, panels
 from retinazoo.results import Plot, Results, Table
 from retinazoo.studies.contexts import Bench, Fitted

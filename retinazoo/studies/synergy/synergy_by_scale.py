@@ -15,7 +15,7 @@ from retinazoo.analysis.information import shuffled_repeats
 from retinazoo.data.recording import Recording
 from retinazoo.memory import require_memory
 from retinazoo.models.base import to_numpy
-from retinazoo.models.spiking.recipe import TwoStepGLM
+from retinazoo.models.spiking.lnp_and_glms import TwoStepGLM
 from retinazoo.plotting import panels, zero_line
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -15,12 +14,10 @@ from retinazoo.models.base import Epoch, Stage, require_even_split
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
 from retinazoo.models.spiking.encoders.base import NetworkEncoder
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import gentle_log_partition, observed
 from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
 from retinazoo.seeds import derive_seed
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
 
 _AVERAGED_STEPS = 300
 _LEAST_GAIN = 0.002  # bits per spike that count as an improvement
@@ -42,7 +39,7 @@ class NetworkStage(Stage):
     def __init__(
         self,
         name: str,
-        model: "SpikeModel",
+        model: SpikeModel,
         encoder: NetworkEncoder,
         split: Split,
         couplings: CouplingFilters | None,

@@ -1,7 +1,5 @@
 """What a new spike model takes from its training data, before any training."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from jaxtyping import Float
@@ -15,15 +13,13 @@ from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.local import LocalEncoder
 from retinazoo.models.spiking.encoders.movie import stimulus_moments
 from retinazoo.models.spiking.encoders.planning import Plan
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import link, spike_totals
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
 
 _SAMPLED_STEPS, _CLIP_STEPS = 1000, 128
 
 
-def start_from_data(model: "SpikeModel", plan: Plan, data: Recording, split: Split) -> None:
+def start_from_data(model: SpikeModel, plan: Plan, data: Recording, split: Split) -> None:
     """The stimulus's moments, and each cell's mean rate, field, refractoriness and neighbours."""
     encoder, couplings, train = model.encoder, model.couplings, split.train
     mean, scale, _ = stimulus_moments(train)
@@ -47,7 +43,7 @@ def start_from_data(model: "SpikeModel", plan: Plan, data: Recording, split: Spl
             couplings.choose_neighbours(nearness(data, split))
 
 
-def _sample_clips(model: "SpikeModel", part: Part) -> Float[Tensor, "clip step height width"]:
+def _sample_clips(model: SpikeModel, part: Part) -> Float[Tensor, "clip step height width"]:
     """They are spread evenly over the part."""
     movie = model.movie_of(part.block)
     first, last = part.start // movie.step, part.stop // movie.step

@@ -1,7 +1,7 @@
 """What a spike model takes from the trained one that `init` names."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from retinazoo.errors import RetinazooError
 from retinazoo.models.base import copy_weights
@@ -9,15 +9,13 @@ from retinazoo.models.spiking import checks
 from retinazoo.models.spiking.encoders.base import NetworkEncoder
 from retinazoo.models.spiking.encoders.local import LocalEncoder
 from retinazoo.models.spiking.encoders.planning import Encoder
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.settings import CNN, Linear, Subunits
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
 
 _MOVED = 0.25  # the share of fields in new places beyond which equal ids are a coincidence
 
 
-def encoder_to_follow(donor: "SpikeModel", settings: dict[str, Any]) -> dict[str, Any]:
+def encoder_to_follow(donor: SpikeModel, settings: dict[str, Any]) -> dict[str, Any]:
     """An encoder's `settings`, with what they leave to the data decided as for `donor`."""
     theirs, sizes = donor.settings.encoder, getattr(donor.encoder, "sizes", {})
 
@@ -36,7 +34,7 @@ def encoder_to_follow(donor: "SpikeModel", settings: dict[str, Any]) -> dict[str
     return sized(settings)
 
 
-def copy_model(donor: "SpikeModel", model: "SpikeModel") -> list[str]:
+def copy_model(donor: SpikeModel, model: SpikeModel) -> list[str]:
     """Returns warnings about what could not be carried over."""
     theirs, ours = donor.encoder, model.encoder
     _require_like_encoders(donor, model)
@@ -73,7 +71,7 @@ def copy_model(donor: "SpikeModel", model: "SpikeModel") -> list[str]:
     return []
 
 
-def _require_like_encoders(donor: "SpikeModel", model: "SpikeModel") -> None:
+def _require_like_encoders(donor: SpikeModel, model: SpikeModel) -> None:
     name = donor.settings.encoder.name
     if name != model.settings.encoder.name:
         raise RetinazooError(
@@ -94,7 +92,7 @@ def _copy_core(theirs: Encoder, ours: Encoder, core: list[str]) -> None:
         ours.adopt_core(theirs)
 
 
-def _copy_couplings_and_nonlinearities(donor: "SpikeModel", model: "SpikeModel") -> None:
+def _copy_couplings_and_nonlinearities(donor: SpikeModel, model: SpikeModel) -> None:
     pairs = [(donor.nonlinearity, model.nonlinearity)]
     if donor.couplings and model.couplings and not model.borrows_couplings:
         if donor.couplings.sources.shape == model.couplings.sources.shape:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ import torch
 from retinazoo.analysis.mosaics import regularity_index
 from retinazoo.data.recording import Recording
 from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.report import filter_figures, population_figures, response_figures
 from retinazoo.models.spiking.report.cell_pages import cell_page
 from retinazoo.models.spiking.report.cell_types import random_regularity
@@ -23,9 +23,6 @@ from retinazoo.plotting import spread
 from retinazoo.results import PagedTable, Plot, Results, Table
 from retinazoo.seeds import derive_seed
 
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
-
 _CELLS_SHOWN = 6
 _PAIRS_LISTED = 100
 _CELL_BINS = 2**24  # simulated for the figures, unless that is less than _LEAST_SIMULATED
@@ -36,7 +33,7 @@ Plots = Iterator[tuple[str, Plot]]
 
 
 def illustrate(
-    model: "SpikeModel",
+    model: SpikeModel,
     data: Recording,
     test: Comparison,
     chance: Chance,
@@ -73,7 +70,7 @@ def illustrate(
     return results
 
 
-def _simulate(model: "SpikeModel", test: Comparison, seed: int) -> np.ndarray:
+def _simulate(model: SpikeModel, test: Comparison, seed: int) -> np.ndarray:
     """Repeats of the first test stimulus, or of its beginning if it is long."""
     budget = max(_CELL_BINS // len(model.cell_ids), round(_LEAST_SIMULATED / model.bin_size))
     bins = min(test.part.bins, max(budget // _FEWEST_REPEATS, test.window))

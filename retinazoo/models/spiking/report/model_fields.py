@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -20,16 +19,14 @@ from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.local import LocalEncoder, LowRankEncoder
 from retinazoo.models.spiking.encoders.movie import step_of
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
+from retinazoo.models.spiking.model import SpikeModel
 
 _STEPS = 1000  # of stimulus, from which the times of high rate are drawn
 _DRAWS = 24
 _SEPARABLE = 0.35  # the share of a gradient's power in one map and time course, if it is clear
 
 
-def model_fields(model: "SpikeModel", part: Part) -> Fields:
+def model_fields(model: SpikeModel, part: Part) -> Fields:
     """For a linear encoder, these are its filters. Time courses are per SD of the stimulus."""
     encoder, layout = model.encoder, model.layout
     shape, view = (layout.height, layout.width), layout.view
@@ -71,7 +68,7 @@ def _separate(gradient: Float[np.ndarray, "lag height width"]) -> tuple[np.ndarr
 
 
 def _mean_gradients(
-    model: "SpikeModel", part: Part
+    model: SpikeModel, part: Part
 ) -> Iterator[Float[np.ndarray, "lag height width"]]:
     """By cell, averaged over times that are drawn in proportion to its rate."""
     movie, encoder = model.movie_of(part.block), model.encoder

@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from retinazoo.analysis.scores import defined_mean, ratio
+from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.report.chance import Chance
 from retinazoo.models.spiking.report.pairs import Pairs
 from retinazoo.models.spiking.scoring import Comparison
-
-if TYPE_CHECKING:
-    from retinazoo.models.spiking.model import SpikeModel
 
 _GOOD, _FAIR = 0.8, 0.5  # of the way from chance to the noise ceiling
 _OVERSHOOT = 1.3  # of the model's rate over the data's, where the drive is highest
@@ -20,7 +17,7 @@ _MOST_ADVICE = 3
 
 
 def verdict(
-    model: "SpikeModel", test: Comparison, chance: Chance, pairs: Pairs | None, two_steps: bool
+    model: SpikeModel, test: Comparison, chance: Chance, pairs: Pairs | None, two_steps: bool
 ) -> list[str]:
     """`pairs` is None without repeats. `two_steps` says whether the data allows two_step_glm."""
     if not test.spikes.any():
@@ -117,7 +114,7 @@ def _overshoots(test: Comparison) -> bool:
 
 
 def _advice(
-    model: "SpikeModel", test: Comparison, chance: Chance, pairs: Pairs | None, two_steps: bool
+    model: SpikeModel, test: Comparison, chance: Chance, pairs: Pairs | None, two_steps: bool
 ) -> Iterator[str]:
     """The most pressing first."""
     encoder: str = model.settings.encoder.name
