@@ -65,10 +65,14 @@ def _dispatch(words: list[str]) -> None:
         print(retinazoo.__version__)
     elif command == "list":
         print(describe_pretrained())
-    elif command in ("inspect", "convert"):
-        from retinazoo.harness import inspect_and_convert
+    elif command == "inspect":
+        from retinazoo.harness.inspect_and_convert import inspect
 
-        getattr(inspect_and_convert, command)(arguments)
+        inspect(arguments, model_for_spectra="outer_retina")
+    elif command == "convert":
+        from retinazoo.harness.inspect_and_convert import convert
+
+        convert(arguments)
     elif command == "compare":
         from retinazoo.harness.sweeps.commands import compare
 

@@ -3,8 +3,8 @@
     python -m scripts.build_zoo                   all of them
     python -m scripts.build_zoo glm.rat_bars      those named
 
-Each run stays under runs/zoo/, with its report. The outputs that the tests compare each model with
-are stored anew too.
+Each family lists its own in its zoo_entries.py. Each run stays under runs/zoo/, with its report.
+The outputs that the tests compare each model with are stored anew too.
 """
 
 import shlex
@@ -20,45 +20,13 @@ from retinazoo.files import atomic, write_bytes
 from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.running.train_command import train_run
 from retinazoo.harness.storage.cards import CARD, WEIGHTS
-from scripts.probes import outputs
+from retinazoo.models.registry import pretrained_arguments, probe
 
 ROOT = Path(__file__).resolve().parent.parent
-NAMES = (
-    "lnp.rat_bars",
-    "glm.rat_bars",
-    "two_step_glm.rat_bars",
-    "deep_glm.rat_bars",
-    "deep_glm.mosaic",
-    "lnp.salamander_checkerboard",
-    "lnp.salamander_checkerboard_subunits",
-    "efficient_coding.photographs",
-    "efficient_color.color_photographs",
-    "efficient_motion.moving_photographs",
-    "outer_retina.zebrafish",
-    "linear_decoder.rat_bars",
-    "logistic_decoder.rat_bars",
-    "local_linear.closed_loop",
-    "maxent.rat_bars",
-)
-"""Each is `model.data`, with the default settings, unless it is listed below."""
-_SETTINGS = {
-    **{
-        f"{model}.rat_bars": f"model={model} data=rat_bars model.encoder.auto=null"
-        for model in ("lnp", "glm", "two_step_glm")
-    },
-    "deep_glm.mosaic": "model=deep_glm data=mosaic model.encoder=time_distributed",
-    "lnp.salamander_checkerboard_subunits": (
-        "model=lnp data=salamander_checkerboard model.encoder=subunits"
-    ),
-}
-
-
-def arguments_of(name: str) -> list[str]:
-    return (_SETTINGS.get(name) or "model={} data={}".format(*name.split("."))).split()
 
 
 def build(name: str) -> None:
-    arguments = arguments_of(name)
+    arguments = pretrained_arguments()[name]
     config = replace(
         train_config(arguments), output_dir=str(ROOT / "runs/zoo" / name), overwrite=True
     )
@@ -69,14 +37,15 @@ def build(name: str) -> None:
         atomic(ROOT / "tests/fixtures/outputs" / f"{name}.npy") as partial,
         partial.open("wb") as out,
     ):
-        np.save(out, outputs(load(name)).astype(np.float32))
+        np.save(out, probe(load(name)).astype(np.float32))
 
 
 def main(names: list[str]) -> None:
+    declared = pretrained_arguments()
     for name in names:
-        if name not in NAMES:
-            raise unknown_choice("pretrained model", name, NAMES)
-    for name in names or NAMES:
+        if name not in declared:
+            raise unknown_choice("pretrained model", name, declared)
+    for name in names or declared:
         build(name)
 
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 import retinazoo
-from retinazoo.files import bundled, write_json
-from retinazoo.harness.config import choices, compose, flattened
+from retinazoo.files import write_json
+from retinazoo.harness.config import choices, compose, config_folders, flattened
 from retinazoo.harness.storage.cards import find_model, read_card
 
 _PAGE = Path(__file__).resolve().parent.parent / "docs/public_surface.md"
@@ -30,6 +30,12 @@ def config_keys(command: str) -> list[str]:
     """Every key that a command such as `train model=glm` takes."""
     name, *arguments = command.split()
     return sorted(key for key, _ in flattened(compose(name, arguments)))
+
+
+def config_files() -> list[str]:
+    """Every built-in config, by the path with which a user's config can build on it."""
+    found = (x.relative_to(top) for top in config_folders() for x in top.rglob("*.yaml"))
+    return sorted(x.as_posix() for x in found)
 
 
 def member(name: str) -> Any:
@@ -81,9 +87,8 @@ def _members() -> list[str]:
 
 def describe() -> dict[str, Any]:
     cards = {name: read_card(find_model(name)) for name in retinazoo.list_pretrained()}
-    conf = bundled("conf")
     return {
-        "config_files": sorted(x.relative_to(conf).as_posix() for x in conf.rglob("*.yaml")),
+        "config_files": config_files(),
         "config_keys": {command: " ".join(config_keys(command)) for command in _commands()},
         "signatures": {name: parameters(member(name)) for name in _members()},
         "pretrained": {name: " ".join(card.metrics) for name, card in cards.items()},

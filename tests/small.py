@@ -7,46 +7,12 @@ import torch
 
 import retinazoo
 from retinazoo.harness.config import compose, override
-from retinazoo.models.registry import model_class
+from retinazoo.models.registry import families, model_class
+from retinazoo.models.spiking.zoo_entries import BRIEF, CNN, LINEAR
 
-MOSAIC = {"data.side": 2, "data.duration": 40, "data.repeats": 12}
-SCORING = {"model.scoring.repeats": 20}
-COUPLED = {**SCORING, "model.ensemble": 50}
-BRIEF = {
-    "model.encoder.training.epochs": 3,
-    "model.encoder.training.steps_per_epoch": 8,
-    "model.encoder.training.clip_duration": 0.5,
-}
-CNN = {
-    "model.encoder.channels": 2,
-    "model.encoder.units": 8,
-    "model.encoder.dilations": [2],
-    **BRIEF,
-}
 LONGER = {"model.encoder.training.epochs": 25, "model.encoder.training.patience": 25}
-LINEAR = {"model.encoder.basis.count": 4}
-CODING = {"model.size": 4, "model.neurons": 12, "model.training.steps": 110}
 
-SETTINGS = {
-    "efficient_coding": {**CODING, "data.photographs": ["camera", "chelsea", "grass"]},
-    "efficient_color": {**CODING, "data.photographs": ["chelsea", "coffee"]},
-    "efficient_motion": {**CODING, "data.photographs": ["camera", "grass"], "data.clips": 10},
-    "outer_retina": {"data.count": 100, "data.step": 25, "model.fit.restarts": 6},
-    "linear_decoder": MOSAIC,
-    "logistic_decoder": MOSAIC,
-    "local_linear": {
-        "data.rounds": 10,
-        "data.references": 1,
-        "data.random_trials": 6,
-        "model.smoothness": 30,
-        "model.decoder_duration": 0.1,
-    },
-    "maxent": {"data.coupling": 0, "data.duration": 0.6, "data.repeats": 60, "model.samples": 5000},
-    "lnp": {**MOSAIC, **SCORING, **LINEAR},
-    "glm": {**MOSAIC, **COUPLED, **LINEAR},
-    "two_step_glm": {**MOSAIC, **COUPLED, **LINEAR},
-    "deep_glm": {**MOSAIC, **COUPLED, **CNN},
-}
+SETTINGS = {name: x for family in families().values() for name, x in family.test_sizes.items()}
 
 
 def settings(name, own_data=False, **overrides):

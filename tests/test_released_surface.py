@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import retinazoo
-from retinazoo.files import bundled
 from retinazoo.harness.storage.cards import find_model, read_card
 from scripts import surface
 from tests import small
@@ -25,7 +24,7 @@ QUICK = ("model=lnp", "model=deep_glm", "analysis=overview")
 
 
 def test_every_config_and_key_remains():
-    assert [x for x in RELEASED["config_files"] if not (bundled("conf") / x).is_file()] == []
+    assert set(RELEASED["config_files"]) - set(surface.config_files()) == set()
     for command, keys in RELEASED["config_keys"].items():
         assert set(keys.split()) - set(surface.config_keys(command)) == set(), command
 

@@ -11,9 +11,7 @@ import pytest
 import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.harness.storage.cards import find_model, read_card
-from retinazoo.models.registry import model_classes
-from scripts.build_zoo import NAMES, arguments_of
-from scripts.probes import outputs
+from retinazoo.models.registry import families, pretrained_arguments, probe
 from tests.conftest import ROOT
 
 EVERY_ENTRY = pytest.mark.parametrize("name", retinazoo.list_pretrained())
@@ -25,15 +23,17 @@ CATALOG = {
 
 
 def test_the_zoo_is_whole_small_and_credited(cli):
-    assert retinazoo.list_pretrained() == sorted(NAMES)
-    cards = {name: read_card(find_model(name)) for name in NAMES}
-    assert {card.model for card in cards.values()} == set(model_classes())
+    declared = pretrained_arguments()
+    assert retinazoo.list_pretrained() == sorted(declared)
+    cards = {name: read_card(find_model(name)) for name in declared}
+    for family in filter(lambda family: family.pretrained, families().values()):
+        assert {cards[name].model for name in family.pretrained} == {x.name for x in family.models}
     assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 20e6
     lines = dict(line.split(maxsplit=1) for line in cli("list")[1].splitlines())
     readme = (ROOT / "README.md").read_text()
     for name, card in cards.items():
         assert card.data.simulated or card.data.credit
-        assert card.command == shlex.join(["python", "train.py", *arguments_of(name)])
+        assert card.command == shlex.join(["python", "train.py", *declared[name]])
         assert card.criterion in card.metrics
         assert f"{card.headline[0]} {card.metrics[card.headline[0]]:.3g}" in lines[name]
         assert ("simulated" in lines[name]) == card.data.simulated
@@ -48,7 +48,7 @@ def test_it_loads_with_no_data_or_network_and_gives_its_stored_outputs(name, mon
     # The joint fit's rates are the mean of a simulation, whose random draws rounding can tip.
     share = 0.15 if name.startswith("glm") else 1e-4
     assert stored.std() > 0
-    assert np.linalg.norm(outputs(retinazoo.load(name)) - stored) <= share * np.linalg.norm(stored)
+    assert np.linalg.norm(probe(retinazoo.load(name)) - stored) <= share * np.linalg.norm(stored)
 
 
 @EVERY_ENTRY

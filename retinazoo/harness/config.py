@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from retinazoo import models
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
 from retinazoo.harness.storage.run_folder import DATA_FILES, RunFolder
@@ -87,9 +88,16 @@ class EvaluateConfig(RunConfig):
             raise RetinazooError("An evaluation runs in one process. Use trainer.devices=1.")
 
 
+@cache
+def config_folders() -> tuple[Path, ...]:
+    """conf/, and then that of each family of models, which holds its search spaces."""
+    return bundled("conf"), *sorted(Path(models.__path__[0]).glob("*/conf"))
+
+
 def choices(group: str, folder: Path | None = None) -> list[str]:
     """The configs of a group: the bundled ones, or else those in a user's folder."""
-    return sorted(path.stem for path in ((folder or bundled("conf")) / group).glob("*.yaml"))
+    tops = [folder] if folder else config_folders()
+    return sorted(path.stem for top in tops for path in (top / group).glob("*.yaml"))
 
 
 def _group(key: str) -> str | None:
@@ -248,9 +256,9 @@ def _explained() -> Iterator[None]:
 
 def _hydra_compose(command: str, overrides: list[Override], folder: Path | None) -> dict[str, Any]:
     lines = [str(item.input_line) for item in overrides]
-    if folder:
-        lines.append(override("hydra.searchpath", [f"file://{folder}"]))
-    files = [path for top in (bundled("conf"), folder) if top for path in top.rglob("*.yaml")]
+    tops = (*config_folders(), folder) if folder else config_folders()
+    lines.append(override("hydra.searchpath", [f"file://{top}" for top in tops[1:]]))
+    files = [path for top in tops for path in top.rglob("*.yaml")]
     composed = _composed(command, tuple(lines), tuple((x, x.stat().st_mtime_ns) for x in files))
     with _explained():
         config: Any = OmegaConf.to_container(composed, resolve=True)

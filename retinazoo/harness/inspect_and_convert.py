@@ -26,7 +26,8 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return [word for word in arguments if word not in overrides], overrides
 
 
-def inspect(arguments: Sequence[str]) -> None:
+def inspect(arguments: Sequence[str], model_for_spectra: str) -> None:
+    """Print what a file holds, how it reads, and the command to run next."""
     names, overrides = _split(arguments)
     path = Path(names[0]).expanduser() if len(names) == 1 else None
     if path is None or not (is_pattern(path) or path.exists()):
@@ -40,7 +41,7 @@ def inspect(arguments: Sequence[str]) -> None:
     settings = [overrides[0], f"data.path={path}", *overrides[1:]]
     data = open_data(compose("train", settings)["data"])
     print(f"It reads as: {data.summary()}.")
-    command = "train model=outer_retina" if "data=spectra" in settings else "train model=MODEL"
+    command = f"train model={model_for_spectra if 'data=spectra' in settings else 'MODEL'}"
     if isinstance(data, Recording):
         command = "evaluate analysis=overview"
         print(f"Cells: {listed(data.cell_ids)}.")

@@ -1,4 +1,4 @@
-"""Data by name. `data=simulated` is opened here, since it needs a model."""
+"""Opens the data that a config names. `data=simulated` is here, since it loads an export."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 from retinazoo.data.provenance import Data
 from retinazoo.data.recording import Recording
 from retinazoo.datasets.registry import SOURCES
+from retinazoo.datasets.simulated.model_responses import Responder, simulate_like
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.storage.cards import find_model, read_card
 from retinazoo.settings import Count, Whole, parse_named
@@ -23,12 +24,10 @@ class Simulated:
     seed: Whole
 
     def load(self) -> Recording:
-        from retinazoo.harness.storage.export import load
-        from retinazoo.models.spiking.model import SpikeModel
-        from retinazoo.studies.responses import simulate_like
+        from retinazoo.harness.storage.export import load  # loads torch, so not at the top
 
         model = load(self.checkpoint)
-        if not isinstance(model, SpikeModel):
+        if not isinstance(model, Responder):
             raise RetinazooError(f"data.checkpoint must be a spike model, and is {model.name}.")
         shown = open_data(read_card(find_model(self.checkpoint)).data.config)
         return simulate_like(model, shown, self.repeats, self.seed)

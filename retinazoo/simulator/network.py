@@ -194,3 +194,12 @@ class Network:
 def _exp(values: np.ndarray, largest: float = _LARGEST_EXPONENT) -> np.ndarray:
     clipped = np.ascontiguousarray(np.clip(values, -_LARGEST_EXPONENT, largest), dtype=np.float64)
     return np.exp(clipped, out=clipped)
+
+
+def runaway_warning(fractions: np.ndarray) -> str:
+    """From the fraction of each simulated repeat that was runaway."""
+    return (
+        f"Runaway activity: self-excitation saturated the model for {100 * fractions.mean():.2g}% "
+        f"of the simulated time, in {np.count_nonzero(fractions)} of {len(fractions)} repeats. "
+        "To prevent it, raise model.couplings.ridge. The two-step models run away less than glm."
+    )

@@ -1,53 +1,17 @@
 """The spikes that an analysis works on: a recording's, or a spike model's."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from retinazoo.data.block import Block
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.recording import Recording
-from retinazoo.errors import RetinazooError
-from retinazoo.models.spiking.checks import runaway_warning
+from retinazoo.datasets.simulated.model_responses import simulate_like
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.results import Results
 from retinazoo.seeds import derive_seed
 from retinazoo.studies.contexts import Subject
 
 _NOISE_DURATION = 10.0  # seconds
-
-
-def simulate_like(model: SpikeModel, data: Recording, repeats: int | None, seed: int) -> Recording:
-    """The model's responses to each block's stimulus. Repeated blocks get `repeats`, if given."""
-    blocks, cautions = {}, []
-    for name, block in data.blocks.items():
-        if block.stimulus is None:
-            continue
-        model.require_frames(block)
-        count = len(block.spikes) // len(block.stimulus)
-        count = repeats if repeats and len(block.stimulus) == 1 else count
-        trials = [
-            model.respond(movie, count, derive_seed(seed, name, n), block.segment)
-            for n, movie in enumerate(block.stimulus)
-        ]
-        blocks[name] = block.with_spikes(np.concatenate([trial.counts for trial in trials]))
-        if (runaway := np.concatenate([trial.runaway for trial in trials])).any():
-            cautions.append(f"Block '{name}': {runaway_warning(runaway)}")
-    if not blocks:
-        raise RetinazooError("This data has no stimulus to show the model. Choose other data.")
-    about = replace(
-        data.provenance, name=f"{model.name} under {data.provenance.name}", simulated=True
-    )
-    positions = data.positions if data.cell_ids == model.cell_ids else None
-    return Recording(
-        blocks,
-        model.bin_size,
-        cell_ids=model.cell_ids,
-        positions=positions,
-        position_unit=data.position_unit,
-        provenance=about,
-        warnings=cautions,
-    )
 
 
 def responses(

@@ -9,8 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import retinazoo
 from retinazoo.harness.config import choices
-from retinazoo.models.registry import model_classes
-from scripts.probes import outputs
+from retinazoo.models.registry import model_classes, probe
 from tests import small
 
 EVERY_MODEL = pytest.mark.parametrize("name", sorted(model_classes()))
@@ -39,7 +38,7 @@ def test_train_export_load_and_evaluate(name, trained, cli, tmp_path):
     assert events.PluginTagToContent("hparams")
 
     loaded = retinazoo.load(run.path)
-    assert (outputs(loaded) == outputs(run.model)).all()
+    assert (probe(loaded) == probe(run.model)).all()
     code, printed = cli(
         "evaluate", f"checkpoint={run.path / 'model'}", "output_dir=again", "figures=false"
     )
@@ -61,8 +60,8 @@ def test_another_seed_and_double_precision(name, trained, cli, tmp_path):
     run = small.train(name, seed=1, **{"trainer.precision": 64})
     assert run.metrics != trained(name).metrics
     assert {p.dtype for p in retinazoo.load(run.path).parameters()} == {torch.float64}
-    single = outputs(retinazoo.load(run.path).float())
-    assert single.mean() == pytest.approx(outputs(run.model).mean(), rel=0.02)
+    single = probe(retinazoo.load(run.path).float())
+    assert single.mean() == pytest.approx(probe(run.model).mean(), rel=0.02)
     assert cli("evaluate", f"checkpoint={run.path}", "output_dir=again", "figures=false")[0] == 0
     assert yaml.safe_load((tmp_path / "again/config.yaml").read_text())["seed"] == 1
     assert json.loads((tmp_path / "again/metrics.json").read_text()) == run.metrics

@@ -22,7 +22,7 @@ from retinazoo.harness.storage.checkpoint import Position, load_checkpoint
 from retinazoo.harness.storage.export import export, load
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import ZooModel
-from retinazoo.models.registry import family, model_class
+from retinazoo.models.registry import family_of, model_class
 from retinazoo.seeds import derive_seed
 from retinazoo.studies.contexts import Fitted
 
@@ -95,7 +95,7 @@ def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooM
 
 def _donor(name: str | None, kind: type[ZooModel]) -> ZooModel | None:
     donor = load(name) if name else None
-    if donor and family(type(donor)) != family(kind):
+    if donor and family_of(type(donor)) != family_of(kind):
         raise RetinazooError(
             f"init is a model of {donor.name}, whose weights mean nothing to {kind.name}. Choose "
             "another init, or leave out model=."

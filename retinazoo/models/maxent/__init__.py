@@ -1,5 +1,1 @@
 """The pairwise maximum-entropy model."""
-
-from retinazoo.models.maxent.recipe import MaxEnt
-
-MODELS = (MaxEnt,)

@@ -135,12 +135,3 @@ def unit_warnings(movies: np.ndarray, mean: float, scale: float) -> list[str]:
         f"The stimulus lies {distance:.0f} SDs from the one that the model was trained on, whose "
         f"mean is {mean:.3g} and SD {scale:.3g}. Check its units."
     ]
-
-
-def runaway_warning(fractions: np.ndarray) -> str:
-    """From the fraction of each simulated repeat that was runaway."""
-    return (
-        f"Runaway activity: self-excitation saturated the model for {100 * fractions.mean():.2g}% "
-        f"of the simulated time, in {np.count_nonzero(fractions)} of {len(fractions)} repeats. "
-        "To prevent it, raise model.couplings.ridge. The two-step models run away less than glm."
-    )

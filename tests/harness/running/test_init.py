@@ -7,6 +7,7 @@ import retinazoo
 from retinazoo import Recording, RetinazooError
 from retinazoo.harness.running import training
 from retinazoo.models.base import ZooModel
+from retinazoo.models.spiking import zoo_entries
 from tests import small
 from tests.harness.running.test_resume import interrupt
 
@@ -49,7 +50,7 @@ def test_a_frozen_encoder_serves_other_cells_even_after_a_resume():
     """The new cells are three of another simulated mosaic."""
     whole = retinazoo.load_data("mosaic", duration=60, repeats=20, seed=5)
     data = whole.with_cells(whole.cell_ids[1:4], "cells")
-    settings = QUIET | small.COUPLED | {"model.encoder.training.epochs": 3}
+    settings = QUIET | zoo_entries.COUPLED | {"model.encoder.training.epochs": 3}
     settings |= {"freeze_encoder": True, "model.encoder.training.learning_rate": 0.02}
     settings["model.encoder.training.steps_per_epoch"] = 40
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import retinazoo
-from scripts.probes import outputs
+from retinazoo.models.registry import probe
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
@@ -25,7 +25,7 @@ def expected(stored):
 
 
 def test_an_export_gives_its_outputs(stored, expected):
-    assert outputs(retinazoo.load(stored / "model")) == pytest.approx(expected["rates"], rel=1e-4)
+    assert probe(retinazoo.load(stored / "model")) == pytest.approx(expected["rates"], rel=1e-4)
 
 
 def test_a_checkpoint_resumes_to_that_export(stored, expected):
@@ -33,7 +33,7 @@ def test_a_checkpoint_resumes_to_that_export(stored, expected):
     assert np.array_equal(
         run.model.coupling_filters, retinazoo.load(stored / "model").coupling_filters
     )
-    assert outputs(run.model) == pytest.approx(expected["rates"], rel=0.02)
+    assert probe(run.model) == pytest.approx(expected["rates"], rel=0.02)
     assert (
         json.loads((stored / "model/card.json").read_text())["metrics"].keys() <= run.metrics.keys()
     )

@@ -19,7 +19,7 @@ from retinazoo.harness.running import training
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import search
 from retinazoo.harness.sweeps.plan import Plan, recall
-from retinazoo.models.registry import family, model_classes
+from retinazoo.models.registry import families, family_of, model_classes
 from tests import small
 
 MAXENT = small.arguments("maxent")
@@ -192,8 +192,8 @@ def test_every_family_has_a_ready_space_of_known_keys():
     for name in set(choices("sweep")) - {"grid"}:
         plan = Plan.of([f"sweep={name}"])
         config = train_config(plan.arguments(search.suggest(plan, [], 1, seed=0)[0]))
-        covered.add(family(model_classes()[config.model["name"]]))
-    assert covered == set(map(family, model_classes().values()))
+        covered.add(family_of(model_classes()[config.model["name"]]))
+    assert covered == set(families())
     plan = Plan.of(["sweep=glm", "model.encoder.ridge=3", "model=two_step_glm"])
     assert (len(plan.swept), plan.fixed) == (3, ["model.encoder.ridge=3", "model=two_step_glm"])
 

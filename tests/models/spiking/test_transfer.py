@@ -7,6 +7,7 @@ import pytest
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
+from retinazoo.models.spiking import zoo_entries
 from tests import small
 from tests.analysis.receptive_fields.test_spike_triggered import FRAME, spikes_of
 
@@ -55,7 +56,7 @@ def test_a_ridge_penalty_after_a_default_run_gives_the_plain_fit():
 )
 def test_borrowed_couplings_bring_their_nonlinearity_and_neighbours(shape, cells, settings):
     data = Recording.from_arrays(**small.recording(shape, cells, trials=4))
-    donor = small.with_defaults("glm", data, **settings, **small.SCORING)
+    donor = small.with_defaults("glm", data, **settings, **zoo_entries.SCORING)
     model = small.untrained("deep_glm", data, **{"model.couplings_from": str(donor.path)})
     assert model.coupled_kind == donor.model.coupled_kind
     assert np.array_equal(model.coupling_filters, donor.model.coupling_filters)

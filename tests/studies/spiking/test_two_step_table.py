@@ -4,12 +4,13 @@ import numpy as np
 
 import retinazoo
 from retinazoo.harness.config import override
+from retinazoo.models.spiking import zoo_entries
 from tests import small
 
 LINEAR_ROWS = [
     override(key.replace("model", f"experiment.{row}"), value)
     for row in ("joint", "two_step")
-    for key, value in {**small.COUPLED, **small.LINEAR}.items()
+    for key, value in {**zoo_entries.COUPLED, **zoo_entries.LINEAR}.items()
 ]
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from retinazoo import Recording
+from retinazoo.models.spiking import zoo_entries
 from retinazoo.models.spiking.report import contents
 from retinazoo.models.spiking.report.chance import chance_of
 from retinazoo.models.spiking.report.pairs import ranked_pairs, residual_correlogram
@@ -76,7 +77,7 @@ def test_sparse_independent_cells_give_no_pair_beyond_chance(trials):
     arrays = small.recording(cells=150, trials=trials, frames=20000 // trials)
     arrays["spikes"] = rng.poisson(np.geomspace(1e-4, 0.05, 150), arrays["spikes"].shape)
     data = Recording.from_arrays(**arrays)
-    model = small.untrained("lnp", data, **small.SCORING)
+    model = small.untrained("lnp", data, **zoo_entries.SCORING)
     pairs = ranked_pairs(compare(model, model.split(data).test, 0))
     assert len(pairs.first) > 5000
     assert not pairs.beyond_chance.any()
