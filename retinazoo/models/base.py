@@ -16,6 +16,7 @@ from retinazoo.progress import Bar, no_bar
 from retinazoo.results import Plot, Results
 
 Batch = TypeVar("Batch", np.ndarray, Tensor)
+State = TypeVar("State")
 
 
 def require_even_split(size: int, ranks: int, key: str) -> None:
@@ -40,8 +41,9 @@ class Stage(ABC):
     """One call of `Trainer.fit`.
 
     A run is checkpointed between epochs, and must resume to the same result. So whatever a stage
-    remembers, beyond the model and the optimizer, goes in `state`, as tensors and plain values.
-    The harness seeds torch's generator for each epoch; other draws use `derive_seed`.
+    remembers, beyond the model and the optimizer, goes in `state`: a dataclass of tensors and plain
+    values. Checkpoints hold its fields by name, so a new field needs a default and none is
+    renamed. The harness seeds torch's generator for each epoch; other draws use `derive_seed`.
     """
 
     has_optimizer: ClassVar[bool] = True
@@ -54,7 +56,9 @@ class Stage(ABC):
         self.steps_per_epoch = steps_per_epoch
         self.epoch = 0
         """The number of epochs finished, kept by the harness."""
-        self.state: dict[str, Any] = {}
+        self.state: Any = None
+        self.saved_state: dict[str, Any] | None = None
+        """The fields of `state` in the checkpoint that it goes on from. Set by the harness."""
         self.rank, self.ranks = 0, 1
         """This process, and how many share each batch. Set by the harness."""
 
@@ -66,9 +70,19 @@ class Stage(ABC):
         """This process's samples, of a batch that all processes draw alike."""
         return batch[self.rank :: self.ranks]
 
+    def resumed(self, kind: type[State]) -> State | None:
+        """The state that a checkpoint holds, or None if the stage is at its start."""
+        try:
+            return kind(**self.saved_state) if self.saved_state else None
+        except TypeError:
+            raise RetinazooError(
+                f"The checkpoint does not fit stage '{self.name}'. Upgrade retinazoo if a newer "
+                "one wrote it. Otherwise delete it and resume again, to train from the start."
+            ) from None
+
     @abstractmethod
     def prepare(self) -> Optimizer | None:
-        """Called once the model is on its device and `state` is restored."""
+        """Called once the model is on its device. It sets `state`, from `resumed` if it can."""
 
     @abstractmethod
     def step(self, step: int) -> Tensor:

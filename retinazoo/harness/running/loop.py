@@ -93,7 +93,7 @@ class Loop:
 
     def fit(self, stage: Stage) -> None:
         stage.epoch = self.position.epoch
-        stage.state = self.position.stage_state or stage.state
+        stage.saved_state = self.position.stage_state
         self.model.stage = stage
         self.model.automatic_optimization = stage.has_optimizer
         steps, shared = stage.steps_per_epoch, stage.ranks > 1
@@ -163,7 +163,8 @@ class _Supervisor(Callback):
         stage.epoch += 1
         trainer.should_stop = trainer.strategy.broadcast(epoch.stop) or stage.epoch == stage.epochs
         if not trainer.should_stop:  # the last epoch is saved with the finished stage
-            position.epoch, position.stage_state = stage.epoch, stage.state
+            position.epoch = stage.epoch
+            position.stage_state = None if stage.state is None else vars(stage.state)
             if stage.has_optimizer:
                 position.optimizer_state = trainer.optimizers[0].state_dict()
             loop.save()

@@ -1,6 +1,7 @@
 """Fitting one readout: an epoch for each penalty, from the strongest down."""
 
 import math
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -23,19 +24,28 @@ def _cached(samples: Samples) -> Chunks:
     return list(samples.chunks()).__iter__
 
 
+@dataclass
+class DecoderState:
+    best: float = math.inf
+    """The least validation loss so far."""
+    converged: bool = True
+    """Whether the fit with that loss did."""
+
+
 class DecoderStage(Stage):
     """The loss is on the validation data. The model keeps the best readout so far."""
 
     has_optimizer = False
+    state: DecoderState
 
     def __init__(self, name: str, model: Decoder, readout: int, samples: list[Samples]) -> None:
         ridge = model.settings.ridge
         self._ridges = [ridge] if ridge else _LOGISTIC_RIDGES if model.logistic else RIDGES
         super().__init__(name, len(self._ridges))
         self._model, self._readout, self._samples = model, readout, samples
-        self.state = {"best": math.inf, "converged": True}
 
     def prepare(self) -> None:
+        self.state = self.resumed(DecoderState) or DecoderState()
         self._regression = Regression(_cached(self._samples[0]))
         self._validation = _cached(self._samples[1])
         if self._readout == 0:
@@ -51,9 +61,9 @@ class DecoderStage(Stage):
             readout, converged = self._regression.linear(ridge), True
         weights, bias = (x.to(model.bias) for x in readout)
         loss = torch.cat([model.loss(x @ weights + bias, y) for x, y in self._validation()]).mean()
-        self._worse = float(loss) > self.state["best"]
+        self._worse = float(loss) > self.state.best
         if not self._worse:
-            self.state = {"best": float(loss), "converged": converged}
+            self.state = DecoderState(float(loss), converged)
             model.weights[own], model.bias[own], model.ridges[own] = weights, bias, ridge
         return loss
 
@@ -64,6 +74,6 @@ class DecoderStage(Stage):
         )
 
     def finish(self) -> str | None:
-        if self.state["converged"]:
+        if self.state.converged:
             return None
         return "the weights were still growing. Set a larger model.ridge."

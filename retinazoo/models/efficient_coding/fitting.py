@@ -1,6 +1,7 @@
 """The one stage of training: Adam on kernels and thresholds, and flips of polarity."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -30,8 +31,16 @@ _PROBE_SAMPLES = 32
 _STILL_RISING = 0.02  # a larger gain from one tenth of training to the last is not convergence
 
 
+@dataclass
+class CodingState:
+    scores: list[float]
+    """The objective on a fixed batch, after each epoch."""
+
+
 class CodingStage(Stage):
     """A hard rectifier gives the thresholds no gradient, so a softplus stands in, and sharpens."""
+
+    state: CodingState
 
     def __init__(self, model: EfficientCodingModel, sampler: PatchSampler, seed: int) -> None:
         self._settings, self._training = model.settings, model.settings.training
@@ -39,7 +48,6 @@ class CodingStage(Stage):
         super().__init__("coding", epochs, -(-self._training.steps // epochs))
         self._model, self._population = model, model.population
         self._sampler, self._seed = sampler, seed
-        self.state = {"scores": []}
 
     def splits(self, ranks: int) -> bool:
         if self._settings.objective == "reconstruction":
@@ -52,6 +60,7 @@ class CodingStage(Stage):
         return True
 
     def prepare(self) -> torch.optim.Optimizer:
+        self.state = self.resumed(CodingState) or CodingState(scores=[])
         self._probe_batch = self._batch(2048, 0, "probe")
         self._optimizer = torch.optim.Adam(self._model.parameters(), betas=(0.9, 0.99), fused=True)
         self._optimizer.register_step_post_hook(lambda *_: self._population.kernels.constrain())
@@ -93,7 +102,7 @@ class CodingStage(Stage):
     def end_epoch(self) -> Epoch:
         progress = (self.epoch + 1) / self.epochs
         name, score = self._probe()
-        self.state["scores"].append(score)
+        self.state.scores.append(score)
         described = self._model.describe()
         metrics = {name: score, "on_fraction": float(described.on.mean())}
         if self.epoch % -(-self.epochs // _PICTURES) and progress < 1:
@@ -146,7 +155,7 @@ class CodingStage(Stage):
     def finish(self) -> str | None:
         self._model.calibrate(self._sampler, derive_seed(self._seed, "calibration"))
         # Single scores are noisy, and over longer spans the sharpening raises them in any run.
-        scores = self.state["scores"]
+        scores = self.state.scores
         tenth = max(len(scores) // 10, 1)
         last = np.mean(scores[-tenth:])
         earlier = np.mean(scores[-2 * tenth : -tenth]) if len(scores) >= 5 else 0.0

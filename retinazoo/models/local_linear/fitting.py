@@ -1,6 +1,7 @@
 """Fitting the filters and the Fisher matrix of each reference, and the linear decoder."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -93,17 +94,24 @@ class ReferenceFit:
         return (mean + mean.T) / 2
 
 
+@dataclass
+class FilterState:
+    converged: bool = True
+    """Whether the fits of all references so far did."""
+
+
 class FilterStage(Stage):
     """An epoch for each reference. The loss is on its small validation perturbations."""
 
     has_optimizer = False
+    state: FilterState
 
     def __init__(self, model: LocalLinearModel, trials: Trials, seed: int) -> None:
         super().__init__("filters", model.layout.references)
         self._model, self._trials, self._seed = model, trials, seed
-        self.state = {"converged": True}
 
     def prepare(self) -> None:
+        self.state = self.resumed(FilterState) or FilterState()
         self._split = self._model.split(self._trials)
         self._small = small(self._trials)
 
@@ -138,14 +146,14 @@ class FilterStage(Stage):
         model.fisher[step] = fit.fisher_matrix(
             within(limits), derive_seed(self._seed, "halves", step)
         )
-        self.state["converged"] &= fit.converged
+        self.state.converged &= fit.converged
         return torch.tensor(fit.losses(filters, scored).sum() / max(scored.sum(), 1))
 
     def end_epoch(self) -> Epoch:
         return Epoch({"mean_limit": float(self._model.limits[self.epoch].mean())})
 
     def finish(self) -> str | None:
-        if self.state["converged"]:
+        if self.state.converged:
             return None
         return "some filters were still changing. Set a larger model.smoothness."
 

@@ -1,6 +1,7 @@
 """Maximum likelihood for the pairwise model: exactly, or by pseudo-likelihood and Monte Carlo."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -156,6 +157,16 @@ class PseudoLikelihoodStage(_Fit):
         return self._minimise(objective, 80)[0]
 
 
+@dataclass
+class MonteCarloState:
+    good: list[Tensor]
+    """The fields and couplings of the last samples."""
+    error: float
+    """That of their moments, in SDs."""
+    settled: int = 0
+    """The number of rounds in the average."""
+
+
 class MonteCarloStage(_Fit):
     """Each round draws samples, and maximises the likelihood that reweighting them gives.
 
@@ -165,19 +176,20 @@ class MonteCarloStage(_Fit):
     square error of the moments, in SDs.
     """
 
+    state: MonteCarloState
+
     def __init__(self, model: MaxEntModel, train: np.ndarray, seed: int) -> None:
         super().__init__("monte_carlo", model.settings.rounds, model, train, seed)
 
     def prepare(self) -> None:
         super().prepare()
         self._data = self._distinct(self._train[:: -(-self._samples // _MOST_SAMPLES)])
-        if not self.state:  # the independent model is the first that is known to be safe
-            joint = (self._means.T @ self._means / len(self._means)).cpu().numpy()
-            self.state = {
-                "good": [self._means.logit(), 0 * self._joint],
-                "error": self._error(joint),
-                "settled": 0,
-            }
+        self.state = self.resumed(MonteCarloState) or self._independent()
+
+    def _independent(self) -> MonteCarloState:
+        """The independent model is the first that is known to be safe."""
+        joint = (self._means.T @ self._means / len(self._means)).cpu().numpy()
+        return MonteCarloState([self._means.logit(), 0 * self._joint], self._error(joint))
 
     def _error(self, joint: np.ndarray) -> float:
         target = to_numpy(self._joint)
@@ -195,16 +207,13 @@ class MonteCarloStage(_Fit):
             drawn = ising.sample(
                 model.fields, model.couplings, repeats, derive_seed(self._seed, "round", step)
             )
-            if (error := self._error(ising.moments(drawn))) < 2 * state["error"]:
+            if (error := self._error(ising.moments(drawn))) < 2 * state.error:
                 break
-            for parameter, good in zip(model.parameters(), state["good"], strict=True):
+            for parameter, good in zip(model.parameters(), state.good, strict=True):
                 parameter.lerp_(good.to(parameter), 0.5)
-        settled = state["settled"] + (step >= self.epochs // 2 and error < 2)
-        self.state = {
-            "good": [x.double().clone() for x in model.parameters()],
-            "error": error,
-            "settled": settled,
-        }
+        settled = state.settled + (step >= self.epochs // 2 and error < 2)
+        kept = [x.double().clone() for x in model.parameters()]
+        self.state = MonteCarloState(kept, error, settled)
         return drawn
 
     def _sampling_errors(self, drawn: np.ndarray, step: int) -> tuple[Tensor, Tensor]:
@@ -213,7 +222,7 @@ class MonteCarloStage(_Fit):
         Reweighting many samples is slow, but their moments are cheap. So the rounds that are
         averaged measure these errors on more samples, and take them out. Earlier rounds give zero.
         """
-        if not self.state["settled"]:
+        if not self.state.settled:
             return torch.zeros_like(self._means), torch.zeros_like(self._joint)
         model, seed = self._model, derive_seed(self._seed, "moments", step)
         means, joint = ising.sampled_moments(
@@ -229,7 +238,7 @@ class MonteCarloStage(_Fit):
         mean_error, joint_error = self._sampling_errors(drawn, step)
         x, shares = self._distinct(drawn)
         data, data_shares = self._data
-        before = self.state["good"]
+        before = self.state.good
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             by_field, by_coupling = fields - before[0], couplings - before[1]
@@ -247,12 +256,12 @@ class MonteCarloStage(_Fit):
             ).sum() / 2
             return likelihood - noise + (pull + variance / 2) / 2
 
-        self._minimise(objective, 25, share=1 / max(self.state["settled"], 1))
-        return torch.tensor(self.state["error"])
+        self._minimise(objective, 25, share=1 / max(self.state.settled, 1))
+        return torch.tensor(self.state.error)
 
     def finish(self) -> str | None:
         self._draw(self.epochs)
-        if (error := self.state["error"]) < 2:
+        if (error := self.state.error) < 2:
             return None
         return (
             f"the moments are still off by {error:.1f} SDs. Raise model.rounds or model.samples, "

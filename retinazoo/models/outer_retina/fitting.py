@@ -76,6 +76,7 @@ class CircuitStage(Stage):
     """The loss is the best restart's cost."""
 
     has_optimizer = False
+    state: Search
 
     def __init__(self, model: OuterRetinaModel, data: Spectra, seed: int) -> None:
         super().__init__("circuit", -(-model.settings.fit.iterations // _ITERATIONS_PER_EPOCH))
@@ -86,15 +87,14 @@ class CircuitStage(Stage):
         eye = replace(eye, shifts=eye.shifts[None, None], cuts=eye.cuts[None, None])
         self._problems = _problems(self._model, self._data, eye)
         given = self._model.restart_vectors[0]  # zero, unless the run starts from another
-        self.state = self.state or vars(_start(self._model, self._problems, 1, self._seed, given))
-        self.state = {name: x.to(eye.peaks.device) for name, x in self.state.items()}
-        self._search = Search(**self.state)
-        if self._search.cost.isinf().all():
+        search = self.resumed(Search) or _start(self._model, self._problems, 1, self._seed, given)
+        self.state = search.to(eye.peaks.device)
+        if self.state.cost.isinf().all():
             raise RetinazooError("No restart has a stable state. Raise model.fit.restarts.")
 
     @torch.no_grad()
     def step(self, step: int) -> Tensor:
-        model, search = self._model, self._search
+        model, search = self._model, self.state
         left = model.settings.fit.iterations - step * _ITERATIONS_PER_EPOCH
         self._problems.advance(search, min(left, _ITERATIONS_PER_EPOCH))
         model.restart_vectors.copy_(search.parameters)
@@ -103,11 +103,11 @@ class CircuitStage(Stage):
         return search.cost.min()
 
     def end_epoch(self) -> Epoch:
-        done = self._search.done
+        done = self.state.done
         return Epoch({"restarts_finished": float(done.sum())}, stop=bool(done.all()))
 
     def finish(self) -> str | None:
-        search = self._search
+        search = self.state
         if search.cost[search.done].le(search.cost.min() * 1.001 + 1e-9).any():
             return None
         return "the best restart was still improving. Raise model.fit.iterations."

@@ -35,6 +35,9 @@ class Search:
     def done(self) -> Bool[Tensor, " problem"]:
         return (self.stalled >= _PATIENCE) | (self.damping > _DAMPING[1]) | self.cost.isinf()
 
+    def to(self, device: torch.device) -> "Search":
+        return Search(**{name: tensor.to(device) for name, tensor in vars(self).items()})
+
 
 @dataclass(frozen=True)
 class Problems:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -26,6 +26,20 @@ _VALIDATED_STEPS = 2**14
 _ABOVE_CAP = 2.0  # the drive beyond that of model.max_rate from which the loss grows linearly
 
 
+@dataclass
+class NetworkState:
+    average: list[Tensor]
+    """The running average of the weights."""
+    best: list[Tensor]
+    """The average that scored best, and its `score`."""
+    score: float | None = None
+    milestone: float = -math.inf
+    """The last score that counted as an improvement."""
+    waited: int = 0
+    """Epochs since the milestone."""
+    collapses: int = 0
+
+
 class NetworkStage(Stage):
     """Trains on random clips, and validates a running average of the weights after each epoch.
 
@@ -35,6 +49,7 @@ class NetworkStage(Stage):
     """
 
     gradient_clip = 1.0
+    state: NetworkState
 
     def __init__(
         self,
@@ -75,10 +90,11 @@ class NetworkStage(Stage):
             self._trials = np.zeros(1, dtype=int)
         self._cell_bins = len(part.trials) * part.bins * self._counts.shape[2]
         weights = [parameter.detach() for parameter in self._parameters]
-        self.state = {"best": weights, "score": None, "waited": 0, "collapses": 0, **self.state}
-        for key in "best", "average":
-            stored = self.state.get(key, weights)
-            self.state[key] = [s.to(w, copy=True) for s, w in zip(stored, weights, strict=True)]
+        self.state = self.resumed(NetworkState) or NetworkState(average=weights, best=weights)
+        self.state.average, self.state.best = (
+            [stored.to(like, copy=True) for stored, like in zip(kept, weights, strict=True)]
+            for kept in (self.state.average, self.state.best)
+        )
         *groups, last = self._encoder.parameter_groups()
         groups.append(replace(last, parameters=last.parameters + self._others))
         self._rates = [group.rate for group in groups]
@@ -96,11 +112,11 @@ class NetworkStage(Stage):
         return self._optimizer
 
     def step(self, step: int) -> Tensor:
-        warmth = min((step + 1) / self._encoder.warm_up_steps, 1) / 2 ** self.state["collapses"]
+        warmth = min((step + 1) / self._encoder.warm_up_steps, 1) / 2**self.state.collapses
         for group, rate in zip(self._optimizer.param_groups, self._rates, strict=True):
             group["lr"] = self._settings.learning_rate * rate * warmth
         share = max(1 / _AVERAGED_STEPS, 5 / (step + 5))
-        for average, parameter in zip(self.state["average"], self._parameters, strict=True):
+        for average, parameter in zip(self.state.average, self._parameters, strict=True):
             average.lerp_(parameter.detach(), share)
 
         noise = self._model.settings.noise
@@ -156,7 +172,7 @@ class NetworkStage(Stage):
     def averaged(self) -> Iterator[None]:
         """For a while, give the model the running average of its weights."""
         current = [parameter.detach().clone() for parameter in self._parameters]
-        self._set_weights(self.state["average"])
+        self._set_weights(self.state.average)
         try:
             yield
         finally:
@@ -164,28 +180,28 @@ class NetworkStage(Stage):
 
     def end_epoch(self) -> Epoch:
         with self.averaged():
-            score, best = self._validate(), self.state["score"]
+            score, best = self._validate(), self.state.score
         if best is not None and best > 0 and not score > best - _COLLAPSE * max(best, 0.2):
-            self._set_weights(self.state["best"])
-            self.state["average"] = [weights.clone() for weights in self.state["best"]]
-            self.state["collapses"] += 1
+            self._set_weights(self.state.best)
+            self.state.average = [weights.clone() for weights in self.state.best]
+            self.state.collapses += 1
         if best is None or score > best:
-            self.state["best"] = [average.clone() for average in self.state["average"]]
-            self.state["score"] = score
-        self.state["waited"] += 1
-        if score > self.state.get("milestone", -np.inf) + _LEAST_GAIN:
-            self.state.update(milestone=score, waited=0)
+            self.state.best = [average.clone() for average in self.state.average]
+            self.state.score = score
+        self.state.waited += 1
+        if score > self.state.milestone + _LEAST_GAIN:
+            self.state.milestone, self.state.waited = score, 0
         return Epoch({"validation_bits_per_spike": score}, stop=self._stalled())
 
     def _stalled(self) -> bool:
-        return bool(self.state["waited"] >= self._settings.patience)
+        return bool(self.state.waited >= self._settings.patience)
 
     def _set_weights(self, weights: list[Tensor]) -> None:
         for parameter, value in zip(self._parameters, weights, strict=True):
             parameter.detach().copy_(value)
 
     def finish(self) -> str | None:
-        self._set_weights(self.state["best"])
+        self._set_weights(self.state.best)
         del self._movie  # with the frames that it kept
         if self._stalled():
             return None

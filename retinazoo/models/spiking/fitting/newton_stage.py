@@ -1,9 +1,11 @@
 """The stages that fit linear filters, by Newton's method."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
+from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from retinazoo.data.splits import Part
@@ -44,6 +46,12 @@ def nonlinearity_penalty(nonlinearity: Nonlinearity) -> Penalty:
     return Penalty(identity, identity.new_zeros(nonlinearity.size))
 
 
+@dataclass
+class NewtonState:
+    converged: Bool[Tensor, " cell"]
+    objective: Float[Tensor, " cell"]
+
+
 class NewtonStage(Stage):
     """One round of Newton's method per epoch, for the cells that have not converged.
 
@@ -52,6 +60,7 @@ class NewtonStage(Stage):
     """
 
     has_optimizer = False
+    state: NewtonState
 
     def __init__(
         self,
@@ -69,12 +78,13 @@ class NewtonStage(Stage):
         self._cell_ids, self._settings, self._seed = cell_ids, settings, seed
         self._bins = len(part.trials) * part.bins
         self._likelihood: Likelihood | None = None
-        self.state = {
-            "converged": torch.from_numpy(spike_totals(part) == 0),
-            "objective": torch.zeros(len(cell_ids), dtype=torch.float64),
-        }
+        self._silent = spike_totals(part) == 0
 
     def prepare(self) -> None:
+        self.state = self.resumed(NewtonState) or NewtonState(
+            converged=torch.tensor(self._silent),
+            objective=torch.zeros(len(self._silent), dtype=torch.float64),
+        )
         self._likelihood = self._make_likelihood()
 
     def step(self, step: int) -> Tensor:
@@ -84,7 +94,7 @@ class NewtonStage(Stage):
         weights = torch.cat(rows, dim=1).cpu().double()
         rng = np.random.default_rng(derive_seed(self._seed, self.name, step))
         size = max(_WORKING_BYTES // (16 * weights.shape[1] ** 2 + 4 * self._bins), 1)
-        waiting = (~self.state["converged"]).nonzero()[:, 0]
+        waiting = (~self.state.converged).nonzero()[:, 0]
         for group in waiting.split(size) if len(waiting) else ():
             result = newton_round(
                 self._likelihood,
@@ -95,19 +105,19 @@ class NewtonStage(Stage):
                 rng,
             )
             weights[group] = result.weights
-            self.state["objective"][group] = result.objective
-            self.state["converged"][group] = result.converged
+            self.state.objective[group] = result.objective
+            self.state.converged[group] = result.converged
         for row, new in zip(rows, weights.split([row.shape[1] for row in rows], 1), strict=True):
             row.copy_(new)
-        return self.state["objective"].mean() / self._bins
+        return self.state.objective.mean() / self._bins
 
     def end_epoch(self) -> Epoch:
-        converged = self.state["converged"]
+        converged = self.state.converged
         return Epoch({"cells_converged": float(converged.sum())}, stop=bool(converged.all()))
 
     def finish(self) -> str | None:
         self._likelihood = None  # it holds several bytes for every cell and bin
-        waiting = [self._cell_ids[cell] for cell in (~self.state["converged"]).nonzero()[:, 0]]
+        waiting = [self._cell_ids[cell] for cell in (~self.state.converged).nonzero()[:, 0]]
         if not waiting:
             return None
         return (
