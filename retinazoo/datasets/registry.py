@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from retinazoo.data.recording import Recording
+from retinazoo.data.scenes import Scenes
+from retinazoo.data.spectra import Spectra
 from retinazoo.datasets.catalog.kyoto_thumbnails import KyotoThumbnails
 from retinazoo.datasets.catalog.photographs import MovingPhotographs, Photographs
 from retinazoo.datasets.catalog.rat_bars import RatBars
@@ -17,6 +20,10 @@ from retinazoo.readers.images.movie_files import MovieFolder
 from retinazoo.readers.recordings.reader import RecordingFile
 from retinazoo.readers.spectra.spectra_files import SpectraFiles
 from retinazoo.rig.trial_files import TrialsFile
+from retinazoo.rig.trials import Trials
+
+DataSet = Recording | Scenes | Spectra | Trials
+"""What a source loads."""
 
 SOURCES: dict[str, type[Any]] = {
     "closed_loop": ClosedLoopData,

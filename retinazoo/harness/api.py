@@ -4,9 +4,11 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, overload
 
 from retinazoo.data.provenance import Data
+from retinazoo.data.recording import Recording
+from retinazoo.datasets.registry import DataSet
 from retinazoo.errors import RetinazooError, RetinazooWarning
 from retinazoo.harness.command_settings import evaluate_config, train_config
 from retinazoo.harness.config import compose, override
@@ -86,10 +88,25 @@ def _warned(run: Run) -> Run:
     return run
 
 
+@overload
+def load_data(
+    name: Literal["file"], *, config_dir: str | os.PathLike[str] | None = None, **settings: Any
+) -> Recording: ...
+
+
+@overload
 def load_data(
     name: str, *, config_dir: str | os.PathLike[str] | None = None, **settings: Any
-) -> Any:
-    """The data that `data=name` gives, as in `load_data("file", path="cells.npz")`."""
+) -> DataSet: ...
+
+
+def load_data(
+    name: str, *, config_dir: str | os.PathLike[str] | None = None, **settings: Any
+) -> DataSet:
+    """The data that `data=name` gives, as in `load_data("file", path="cells.npz")`.
+
+    It is a `Recording`, unless the name stands for images, movies, spectra or closed-loop trials.
+    """
     changes = [override(f"data.{key}", value) for key, value in settings.items()]
     chosen = [override("data", name), override("config_dir", config_dir)]
     return open_data(compose("train", chosen + changes)["data"])

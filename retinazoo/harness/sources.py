@@ -6,7 +6,7 @@ from typing import Any
 
 from retinazoo.data.provenance import Data
 from retinazoo.data.recording import Recording
-from retinazoo.datasets.registry import SOURCES
+from retinazoo.datasets.registry import SOURCES, DataSet
 from retinazoo.datasets.simulated.model_responses import Responder, simulate_like
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.storage.cards import find_model, read_card
@@ -30,10 +30,11 @@ class Simulated:
         if not isinstance(model, Responder):
             raise RetinazooError(f"data.checkpoint must be a spike model, and is {model.name}.")
         shown = open_data(read_card(find_model(self.checkpoint)).data.config)
+        assert isinstance(shown, Recording)
         return simulate_like(model, shown, self.repeats, self.seed)
 
 
-def open_data(settings: Mapping[str, Any]) -> Any:
+def open_data(settings: Mapping[str, Any]) -> DataSet:
     """Load the data that a `data` config describes."""
     if settings == IN_MEMORY:
         raise RetinazooError(

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from retinazoo.data.provenance import Data
+from retinazoo.datasets.registry import DataSet
 from retinazoo.errors import RetinazooError
+from retinazoo.models.base import ZooModel
 from retinazoo.progress import Bar
 from retinazoo.results import Results
 
@@ -13,8 +16,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Fitted:
-    model: Any
+    model: ZooModel
     results: Results
+
+    def model_as(self, kind: type[T]) -> T:
+        """The model, for a study that has made sure of its kind."""
+        assert isinstance(self.model, kind)
+        return self.model
 
 
 @dataclass(frozen=True)
@@ -30,8 +38,8 @@ class Bench:
     data: dict[str, Any]
     seed: int
     train: Callable[[str, dict[str, Any], dict[str, Any], int], Fitted]
-    load: Callable[[dict[str, Any]], Any]
-    open: Callable[[str], Any]
+    load: Callable[[dict[str, Any]], DataSet]
+    open: Callable[[str], ZooModel]
     bar: Bar
 
 
@@ -43,9 +51,9 @@ class Subject:
     one. The report credits loaded data, a model's own, and whatever is passed to `credit`.
     """
 
-    model: Any
-    load: Callable[[], Any]
-    credit: Callable[[Any], None]
+    model: ZooModel | None
+    load: Callable[[], Data | None]
+    credit: Callable[[Data], None]
     data_chosen: bool
     seed: int
     bar: Bar
@@ -78,6 +86,10 @@ class Subject:
             return None
 
 
+def unmet(experiment: str, words: str) -> RetinazooError:
+    return RetinazooError(f"The experiment {experiment} needs {words}.")
+
+
 def require(holds: object, experiment: str, words: str) -> None:
     if not holds:
-        raise RetinazooError(f"The experiment {experiment} needs {words}.")
+        raise unmet(experiment, words)

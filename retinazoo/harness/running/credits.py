@@ -10,6 +10,7 @@ from retinazoo.models.base import ZooModel
 
 
 def data_card(data: Data, settings: dict[str, Any]) -> DataCard:
+    """This hashes all of the data, so a run makes its card once and passes it on."""
     return DataCard(
         **asdict(data.provenance),
         summary=data.summary(),
@@ -18,13 +19,11 @@ def data_card(data: Data, settings: dict[str, Any]) -> DataCard:
     )
 
 
-def heading_of(
-    model: ZooModel, data: Data, settings: dict[str, Any], command: str, earlier: list[DataCard]
-) -> Heading:
+def heading_of(model: ZooModel, data: DataCard, command: str, earlier: list[DataCard]) -> Heading:
     """It credits the data at hand first, and then any `earlier` data that shaped the weights."""
-    title = f"{model.name} on {data.provenance.name}"
+    title = f"{model.name} on {data.name}"
     summary = " ".join([model.summary, *model.describe_choices()])
-    return Heading(title, summary, distinct([data_card(data, settings), *earlier]), command)
+    return Heading(title, summary, distinct([data, *earlier]), command)
 
 
 def distinct(cards: list[DataCard]) -> list[DataCard]:

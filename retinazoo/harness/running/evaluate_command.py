@@ -58,7 +58,7 @@ def _score(
 ) -> tuple[Heading, Results]:
     assert config.data is not None
     data = given_or_opened(config.data, given)
-    heading = heading_of(model, data, config.data, command, card.sources)
+    heading = heading_of(model, data_card(data, config.data), command, card.sources)
     same = heading.data[0].fingerprint == card.data.fingerprint
     changed = given is None and config.data == card.data.config and not same
     if changed and config.data.get("crop_margin") is not None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from retinazoo.data.provenance import Data
+from retinazoo.datasets.registry import DataSet
 from retinazoo.harness.config import TrainConfig
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
@@ -34,7 +34,7 @@ def run_experiment(
     experiment = open_experiment(config.experiment)
     name = config.experiment["name"]
     configured = cache(partial(open_data, config.data))
-    used: dict[str, DataCard] = {}
+    cards: dict[str, DataCard] = {}  # by the repr of the config that gave the data
     trained: list[str] = []
     with ExitStack() as stack:
 
@@ -43,14 +43,15 @@ def run_experiment(
             """Opened only once the experiment's checks and the first run's have passed."""
             return stack.enter_context(opened_folder(config, f"{name}.{config.data['name']}"))
 
-        def load_data(source: dict[str, Any]) -> Data:
+        def load_data(source: dict[str, Any]) -> DataSet:
             data = configured() if source == config.data else open_data(source)
-            if data.provenance.name not in used:
-                used[data.provenance.name] = data_card(data, source)
+            if repr(source) not in cards:
+                cards[repr(source)] = data_card(data, source)
             return data
 
         def train(label: str, model: dict[str, Any], source: dict[str, Any], seed: int) -> Fitted:
             data = load_data(source)
+            about = cards[repr(source)]
             single = replace(config, model=model, data=source, seed=seed, experiment=None)
             if not trained:
                 require_a_start(single, data)
@@ -58,7 +59,7 @@ def run_experiment(
             own = RunFolder(folder().parts / label)
             if own.finished:
                 done, card = load(own.path), read_card(own.model)
-                require_same_data(card.data.fingerprint, data, own.path)
+                require_same_data(card.data.fingerprint, about, own.path)
                 cautions = check(done, data)
                 results = score(done, data, seed, config.trainer, cautions, card.unconverged)
                 return Fitted(done, results)
@@ -68,11 +69,14 @@ def run_experiment(
                 resume=str(own.path) if own.config.exists() else None,
                 figures=config.figures and seed == config.seed,
             )
-            return train_model(single, command, data, display)[0]
+            return train_model(single, command, data, about, display)[0]
 
         bench = Bench(config.model, config.data, config.seed, train, load_data, load, display.bar)
         results = experiment.run(bench)
-        heading = Heading(name, experiment.summary, list(used.values()), command)
+        credited: dict[str, DataCard] = {}
+        for card in cards.values():
+            credited.setdefault(card.name, card)
+        heading = Heading(name, experiment.summary, list(credited.values()), command)
         with Board(folder().tensorboard) as board:
             write_results(folder(), heading, results, board, config.figures)
     return results, folder()

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.storage.run_folder import RunFolder
@@ -12,15 +11,18 @@ from retinazoo.results import Results
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run. An experiment has no `model` of its own."""
+    """What `train` and `evaluate` return."""
 
-    model: Any
+    model: ZooModel | None
+    """None for an experiment, and for an analysis of data alone."""
     metrics: dict[str, float]
     warnings: list[str]
     path: Path
+    """The run folder."""
 
     @property
     def report(self) -> Path:
+        """The run's report.html."""
         return RunFolder(self.path).report
 
 

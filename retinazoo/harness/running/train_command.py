@@ -3,6 +3,7 @@
 from retinazoo.data.provenance import Data
 from retinazoo.harness.config import TrainConfig, inputs_of
 from retinazoo.harness.reporting.console import Display
+from retinazoo.harness.running.credits import data_card
 from retinazoo.harness.running.devices import torch_settings
 from retinazoo.harness.running.experiment import run_experiment
 from retinazoo.harness.running.run import Run, close
@@ -28,9 +29,9 @@ def train_run(config: TrainConfig, command: str, data: Data | None = None) -> Ru
             model = None
             results, folder = run_experiment(config, command, display)
         else:
-            fitted, folder = train_model(
-                config, command, given_or_opened(config.data, data), display
-            )
+            data = given_or_opened(config.data, data)
+            card = data_card(data, config.data)
+            fitted, folder = train_model(config, command, data, card, display)
             model, results = fitted.model, fitted.results
     return close(model, results, folder, display)
 

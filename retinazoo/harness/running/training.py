@@ -28,19 +28,20 @@ from retinazoo.studies.contexts import Fitted
 
 
 def require_a_start(config: TrainConfig, data: Data) -> None:
-    model = _starting_point(replace(config, resume=None), "", data)[0]
+    """Raise what would keep a new run from starting."""
+    model = _new_model(config, data)[0]
     check(model, data)
     stages_of(model, data, config)
 
 
 def train_model(
-    config: TrainConfig, command: str, data: Data, display: Display
+    config: TrainConfig, command: str, data: Data, card: DataCard, display: Display
 ) -> tuple[Fitted, RunFolder]:
     """Nothing is written until the config and the data have passed their checks."""
-    model, position = _starting_point(config, command, data)
-    cautions = position.cautions + check(model, data)
+    model, position = _starting_point(config, command, data, card)
+    cautions = position.init_warnings + check(model, data)
     inherited = [DataCard(**card) for card in position.inherited]
-    heading = heading_of(model, data, config.data, position.command, inherited)
+    heading = heading_of(model, card, position.command, inherited)
     stages = stages_of(model, data, config)
     with opened_folder(config, f"{model.name}.{config.data['name']}") as folder:
         kind = "simulated " if data.provenance.simulated else ""
@@ -71,15 +72,25 @@ def train_model(
     return Fitted(model, results), folder
 
 
-def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooModel, Position]:
+def _starting_point(
+    config: TrainConfig, command: str, data: Data, card: DataCard
+) -> tuple[ZooModel, Position]:
     if config.resume and (checkpoint := RunFolder(config.resume).checkpoint).exists():
         model, position = load_checkpoint(checkpoint)
-        require_same_data(position.data_fingerprint, data, config.resume)
+        require_same_data(position.data_fingerprint, card, config.resume)
         return model, position
+    model, init_warnings = _new_model(config, data)
+    position = Position(card.fingerprint, command, init_warnings=init_warnings)
+    if config.init:
+        position.inherited = list(map(asdict, read_card(find_model(config.init)).sources))
+    return model, position
+
+
+def _new_model(config: TrainConfig, data: Data) -> tuple[ZooModel, list[str]]:
+    """With the weights of `init`, if there is one, and any warnings about them."""
     settings = dict(config.model)
     kind = model_class(settings.pop("name", None))
     require_type(kind, data)
-    position = Position(data.fingerprint(), command)
     donor = _donor(config.init, kind)
     torch.manual_seed(derive_seed(config.seed, "initial weights"))
     model = kind.for_data(
@@ -87,10 +98,7 @@ def _starting_point(config: TrainConfig, command: str, data: Data) -> tuple[ZooM
     )
     if config.trainer.precision == 64:
         model.double()
-    if config.init and donor:
-        position.cautions = model.start_from(donor)
-        position.inherited = list(map(asdict, read_card(find_model(config.init)).sources))
-    return model, position
+    return model, model.start_from(donor) if donor else []
 
 
 def _donor(name: str | None, kind: type[ZooModel]) -> ZooModel | None:
@@ -103,8 +111,8 @@ def _donor(name: str | None, kind: type[ZooModel]) -> ZooModel | None:
     return donor
 
 
-def require_same_data(fingerprint: str, data: Data, run: object) -> None:
-    if fingerprint != data.fingerprint():
+def require_same_data(fingerprint: str, data: DataCard, run: object) -> None:
+    if fingerprint != data.fingerprint:
         raise RetinazooError(
             f"The data has changed since the run in {run} began. "
             "Resume it with the same data, or start a new run."

@@ -12,6 +12,8 @@ from retinazoo.harness.storage.export import rebuild
 from retinazoo.models.base import ZooModel
 
 FORMAT_VERSION = 1
+_STORED_AS = {"init_warnings": "cautions"}
+"""The fields of `Position` that have another name in the file."""
 
 
 @dataclass
@@ -30,7 +32,7 @@ class Position:
     unconverged: list[str] = field(default_factory=list)
     inherited: list[dict[str, Any]] = field(default_factory=list)
     """The cards of the data behind the starting weights."""
-    cautions: list[str] = field(default_factory=list)
+    init_warnings: list[str] = field(default_factory=list)
     """Warnings about those weights."""
 
 
@@ -40,7 +42,7 @@ def save_checkpoint(path: Path, model: ZooModel, position: Position) -> None:
         "model": model.name,
         "arguments": model.arguments,
         "state_dict": model.state_dict(),
-        "position": vars(position),
+        "position": {_STORED_AS.get(name, name): x for name, x in vars(position).items()},
     }
     with atomic(path) as partial, partial.open("wb") as file:
         torch.save(content, file)
@@ -57,6 +59,8 @@ def load_checkpoint(path: Path) -> tuple[ZooModel, Position]:
     require_version(version, FORMAT_VERSION, path)
     try:
         parts = content["model"], content["arguments"], content["state_dict"]
-        return rebuild(*parts, path), Position(**content["position"])
-    except (KeyError, TypeError):
+        names = {stored: name for name, stored in _STORED_AS.items()}
+        position = Position(**{names.get(key, key): x for key, x in content["position"].items()})
+        return rebuild(*parts, path), position
+    except (AttributeError, KeyError, TypeError):
         raise RetinazooError(f"{path} is damaged, or was not written by retinazoo.") from None

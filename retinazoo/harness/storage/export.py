@@ -42,7 +42,7 @@ def export(model: ZooModel, folder: Path, **about: Any) -> None:
     ).write(folder)
 
 
-def load(name: str | os.PathLike[str]) -> Any:
+def load(name: str | os.PathLike[str]) -> ZooModel:
     """A trained model, on the CPU and ready to predict.
 
     Args:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from retinazoo.models.efficient_coding.measures.receptive_fields import DIRECTIONS
+from retinazoo.models.efficient_coding.recipe import EfficientCoding
 from retinazoo.plotting import MODEL, panels
 from retinazoo.results import Plot, Results
 from retinazoo.settings import Count
@@ -53,7 +54,8 @@ class DirectionSelectivity:
     def _draw(self, outcomes: list[Outcome]) -> Figure:
         figure, (axes,) = panels(1, len(outcomes), (3.4, 3.4), subplot_kw={"projection": "polar"})
         for panel, outcome in zip(axes, outcomes, strict=True):
-            motions = [fit.model.describe().motion for fit in outcome.fits]
+            described = [fit.model_as(EfficientCoding).describe() for fit in outcome.fits]
+            motions = [one.motion for one in described if one.motion]
             preferred = np.concatenate([motion.direction[motion.selective] for motion in motions])
             counts = np.histogram((preferred + 7.5) % 360, len(DIRECTIONS), (0, 360))[0]
             panel.bar(np.radians(DIRECTIONS), counts, np.radians(13), color=MODEL)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.tuning import responses
 from retinazoo.results import Plot, Results, Table, columns_of
 from retinazoo.studies.contexts import Bench
@@ -45,9 +46,10 @@ class Architectures:
             for key, (title, changes) in _ARCHITECTURES.items():
                 fit = fit_variant(bench, results, f"{gain}.{key}", **_PLAINEST | changes, gain=gain)
                 metrics = fit.results.numbers()
-                coupling = fit.model.unpacked().circuit.coupling
+                model = fit.model_as(OuterRetina)
+                coupling = model.unpacked().circuit.coupling
                 results.add(f"{gain}/{key}_cost", metrics["fit/cost"], "")
-                tunings[f"{title}: C² = {metrics['fit/cost']:.3f}"] = responses(fit.model, data)
+                tunings[f"{title}: C² = {metrics['fit/cost']:.3f}"] = responses(model, data)
                 strongest = None if coupling is None else coupling.max().item()
                 crossings = metrics.get("fit/zero_crossings_B")
                 cost, multistable = metrics["fit/cost"], metrics["fit/multistable"]

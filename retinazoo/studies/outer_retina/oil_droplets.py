@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from retinazoo.models.outer_retina.light.colour_space import locus_area
+from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.tuning import fine_grid
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, Positive
@@ -42,7 +43,7 @@ class OilDroplets:
         require_few((self.cut_range / self.step + 1) ** 2, self.name)
         study = draw.DropletStudy(settings, np.arange(0, self.cut_range + 1e-6, self.step))
         models = {
-            gain: fit_variant(bench, results, f"{gain}.none", gain=gain).model
+            gain: fit_variant(bench, results, f"{gain}.none", gain=gain).model_as(OuterRetina)
             for gain in self.gains
         }
         shifts = settings.shifts or [0] * 3

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, Positive
 from retinazoo.studies.contexts import Bench, require
@@ -46,7 +47,7 @@ class OpsinShift:
         }
         for gain in self.gains:
             natural = fit_variant(bench, results, f"{gain}.natural", gain=gain)
-            costs = refit_costs(bench, natural.model, data, shifts, settings.cuts)
+            costs = refit_costs(bench, natural.model_as(OuterRetina), data, shifts, settings.cuts)
             columns[f"cost_{gain}"] = costs
             best = shifts[costs.argmin()]
             moved = fit_variant(bench, results, f"{gain}.shifted", gain=gain, shifts=best.tolist())
@@ -69,7 +70,14 @@ class OpsinShift:
                 "Left: the cost over the last two cones' shifts, with any others at their best. "
                 "Middle: the natural opsins (dotted) and the best. Right: the best circuit's "
                 "responses, and the targets (dashed).",
-                partial(draw.opsin_shifts, shifts, costs, natural.model, moved.model, data),
+                partial(
+                    draw.opsin_shifts,
+                    shifts,
+                    costs,
+                    natural.model_as(OuterRetina),
+                    moved.model_as(OuterRetina),
+                    data,
+                ),
             )
         results.tables["shifts"] = Table(
             "All shifts", "In nanometres, with the best restart's C².", columns

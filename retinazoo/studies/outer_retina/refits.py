@@ -14,7 +14,7 @@ from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
 from retinazoo.results import Results
 from retinazoo.settings import parse
-from retinazoo.studies.contexts import Bench, Fitted, require
+from retinazoo.studies.contexts import Bench, Fitted, require, unmet
 
 Gains = list[Literal["tanh", "linear"]]
 
@@ -25,7 +25,8 @@ def checked_inputs(bench: Bench, name: str, gains: Gains) -> tuple[Settings, Spe
     require(bench.model["name"] == OuterRetina.name, name, "model=outer_retina")
     require(gains and len(set(gains)) == len(gains), name, "experiment.gains, each once")
     data = bench.load(bench.data)
-    require(isinstance(data, Spectra), name, "spectra, such as data=zebrafish")
+    if not isinstance(data, Spectra):
+        raise unmet(name, "spectra, such as data=zebrafish")
     return parse(Settings, {k: x for k, x in bench.model.items() if k != "name"}, "model"), data
 
 

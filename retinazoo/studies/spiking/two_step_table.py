@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from retinazoo.data.provenance import Data
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.models.registry import model_class
@@ -71,10 +72,10 @@ class TwoStepTable:
         return results
 
 
-def _exchanged(fit: Fitted, donor: Fitted, data: Recording, seed: int) -> Results:
+def _exchanged(fit: Fitted, donor: Fitted, data: Data, seed: int) -> Results:
     """Score one stimulus's encoder with the other's couplings, and refit nothing."""
     model = deepcopy(fit.model)
-    assert isinstance(model, CoupledModel)
+    assert isinstance(model, CoupledModel) and isinstance(data, Recording)
     model.adopt_couplings(donor.model)
     return model.evaluate(data, seed)
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from retinazoo.analysis.correlations import covariances
 from retinazoo.analysis.information import estimate_information
+from retinazoo.data.recording import Recording
 from retinazoo.datasets.simulated.lattice import NEIGHBOURS
 from retinazoo.plotting import DATA, MODEL, SERIES, gallery
 from retinazoo.results import Plot, Results, Table
@@ -40,7 +41,9 @@ class ExpansionAccuracy:
         with bench.bar("Populations", len(cases)) as update:
             for correlation, coupling in cases:
                 setting = {"stimulus_correlation": correlation, "coupling": coupling}
-                spikes = bench.load(bench.data | setting).spikes
+                recording = bench.load(bench.data | setting)
+                assert isinstance(recording, Recording)
+                spikes = recording.spikes
                 found = estimate_information(spikes, intervals=False, seed=bench.seed)
                 moments = covariances(spikes > 0)
                 measured = {

@@ -21,7 +21,7 @@ from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, NonNegative, Positive
 from retinazoo.simulator.network import Network
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import Bench, require, unmet
 from retinazoo.studies.synergy.tiled_retina import (
     STIMULI_PER_SIZE,
     WINDOWS,
@@ -126,14 +126,16 @@ class SynergyByScale:
 
     def _retina(self, bench: Bench) -> tuple[TiledRetina, float]:
         data = bench.load(bench.data)
-        require(
+        if not (
             isinstance(data, Recording)
             and data.positions is not None
             and data.position_unit == "µm"
-            and len(data.cell_ids) > 1,
-            self.name,
-            "a recording of several cells, with positions in µm from the frame's corner",
-        )
+            and len(data.cell_ids) > 1
+        ):
+            raise unmet(
+                self.name,
+                "a recording of several cells, with positions in µm from the frame's corner",
+            )
         require(
             all(x.stimulus is None or min(x.stimulus.shape[2:]) > 1 for x in data.blocks.values()),
             self.name,
@@ -159,13 +161,14 @@ class SynergyByScale:
             if self.checkpoint
             else bench.train("retina", bench.model, bench.data, bench.seed).model
         )
-        require(
+        if not (
             isinstance(model, TwoStepGLM)
             and model.encodes_rates
-            and model.cell_ids == data.cell_ids,
-            self.name,
-            "a deep_glm or two_step_glm of this data, whose model.join is not refit",
-        )
+            and model.cell_ids == data.cell_ids
+        ):
+            raise unmet(
+                self.name, "a deep_glm or two_step_glm of this data, whose model.join is not refit"
+            )
         central = np.linalg.norm(data.positions - data.positions.mean(axis=0), axis=1).argmin()
         cell = int(central) if self.cell is None else data.cell_ids.index(self.cell)
         distances = np.linalg.norm(data.positions - data.positions[cell], axis=1)
