@@ -144,10 +144,15 @@ def expanded_entropies(fired: np.ndarray, seed: int) -> dict[str, float]:
     sums = np.zeros((2, 6))
     plain = np.arange(repeats).repeat(cells).reshape(repeats, cells)
     rng = np.random.default_rng(derive_seed(seed, "shuffles"))
-    for places, own in zip((plain, shuffled_repeats(repeats, cells, rng)), sums, strict=True):
+    for places, totals in zip((plain, shuffled_repeats(repeats, cells, rng)), sums, strict=True):
         scratch = *np.zeros((2, cells, cells)), np.zeros((bins, cells)), np.zeros(0)
         kernels.add_bins(
-            np.ascontiguousarray(fired != 0), places, repeats, _table(repeats, True), own, *scratch
+            np.ascontiguousarray(fired != 0),
+            places,
+            repeats,
+            _table(repeats, True),
+            totals,
+            *scratch,
         )
     bits = (sums[0] - sums[1] + sums[0, kernels.SINGLE]) / bins / np.log(2)
     return dict(zip(("single", "second_order", "resummed"), bits.tolist(), strict=False))

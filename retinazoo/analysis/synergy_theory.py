@@ -237,8 +237,8 @@ def gaussian_mixture_information(
     roots, total = np.linalg.cholesky(covariances), 0.0
     whitening = np.linalg.inv(roots)
     log_scales = np.linalg.slogdet(roots)[1]
-    for own, (mean, root) in enumerate(zip(means, roots, strict=True)):
+    for component, (mean, root) in enumerate(zip(means, roots, strict=True)):
         offsets = (mean + grid @ root.T - means[:, None]) @ whitening.mT
         densities = -(offsets**2).sum(axis=2) / 2 - log_scales[:, None]
-        total += np.average(densities[own] - logsumexp(densities, axis=0), weights=weights)
+        total += np.average(densities[component] - logsumexp(densities, axis=0), weights=weights)
     return float(total / len(means) + np.log(len(means))) / np.log(2)

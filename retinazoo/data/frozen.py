@@ -180,8 +180,8 @@ def _cut(block: Block, ticks: np.ndarray, repeated: bool, bin_size: float) -> Bl
         )
     frames = ((bins + 0.5) / ratio).astype(int)
     spikes = np.empty((len(ticks), len(bins), block.spikes.shape[2]), block.spikes.dtype)
-    for own, out in zip(ticks, spikes, strict=True):
-        trial, tick = np.divmod(own[frames], block.stimulus.shape[1])
+    for trial_ticks, out in zip(ticks, spikes, strict=True):
+        trial, tick = np.divmod(trial_ticks[frames], block.stimulus.shape[1])
         source = bins + np.floor((tick - frames) * ratio + 0.5).astype(int)
         out[:] = block.spikes[trial, source.clip(0, block.spikes.shape[1] - 1)]
         out[source >= block.spikes.shape[1]] = 0  # spikes may end within the last frame

@@ -38,8 +38,8 @@ def leak_warnings(split: Split) -> list[str]:
     known = np.concatenate([window_hashes(trial, size) for trial in tokens])
     seen = []
     for trial in _codes_of(split.test, codes):
-        edges, own = runs_of(trial, distinct <= FEW_FRAMES)
-        found = np.flatnonzero(np.isin(window_hashes(own, size), known))
+        edges, test_tokens = runs_of(trial, distinct <= FEW_FRAMES)
+        found = np.flatnonzero(np.isin(window_hashes(test_tokens, size), known))
         seen.append(covered(edges[found], edges[found + size], len(trial)))
     if (share := np.concatenate(seen).mean()) < _LEAST_SHARE:
         return []

@@ -132,8 +132,8 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     )
     frozen = covered(starts - lead, stops + tail, len(codes))
     # Showings that were cut short are known by their windows.
-    own = windows[runs[0, 0] - 1 : runs[0, -1] + 3 - WINDOW]
-    shown = np.flatnonzero(np.isin(windows, own))
+    first_showing = windows[runs[0, 0] - 1 : runs[0, -1] + 3 - WINDOW]
+    shown = np.flatnonzero(np.isin(windows, first_showing))
     frozen |= covered(edges[shown + 1] - 1, edges[shown + WINDOW - 1] + 1, len(codes))
     repeats = repeats[(repeats[:, 0] >= 0) & (repeats[:, -1] < len(codes))]
 
@@ -141,7 +141,7 @@ def find_stretches(codes: Int[np.ndarray, " place"]) -> Stretches | None:
     if (
         len(repeats) < 2
         or repeats.size < _LEAST_SHARE * len(codes)
-        or len(np.unique(own)) < len(own) / 2
+        or len(np.unique(first_showing)) < len(first_showing) / 2
         or not running.any()
         or np.mean(showings[running] == 1) < _NEW
     ):

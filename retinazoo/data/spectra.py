@@ -55,8 +55,8 @@ class Curves:
 
     def named(self, names: Sequence[str]) -> list[int | None]:
         """The column of each name, whatever its case."""
-        own = [name.lower() for name in self.names]
-        return [own.index(name.lower()) if name.lower() in own else None for name in names]
+        lowered = [name.lower() for name in self.names]
+        return [lowered.index(name.lower()) if name.lower() in lowered else None for name in names]
 
 
 @dataclass(frozen=True)

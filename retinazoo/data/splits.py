@@ -99,13 +99,13 @@ def split_recording(recording: Recording, validation: float, test: float, skip: 
 
     train = whole(source)
     length = train.bins
-    own_test = blocks.get("test", source) is not source
-    if own_test:
+    separate_test = blocks.get("test", source) is not source
+    if separate_test:
         tested = whole(blocks["test"])
     else:
         train, tested = cut_end(train, round(test * length))
     held = int(validation * len(train.trials) + 1e-9)
-    if own_test and held and not source.repeated:
+    if separate_test and held and not source.repeated:
         chosen = evenly_spaced(held, len(train.trials))
         validated = replace(train, trials=chosen)
         train = replace(train, trials=np.setdiff1d(train.trials, chosen))

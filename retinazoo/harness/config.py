@@ -170,7 +170,7 @@ def compose(command: str, arguments: Sequence[str]) -> dict[str, Any]:
                 f"{item.input_line} gives several values. Add -m to sweep over them, or write a "
                 "list as [a,b]."
             )
-    folder = _own_folder(values_of(parsed).get("config_dir"))
+    folder = _users_folder(values_of(parsed).get("config_dir"))
     for item in groups:
         if not item.is_delete():
             _require_choice(item.key_or_group, item.value(), folder)
@@ -179,11 +179,11 @@ def compose(command: str, arguments: Sequence[str]) -> dict[str, Any]:
         if item not in groups and not item.is_add() and not item.is_force_add():
             _holder(chosen, item.key_or_group)
     config = _hydra_compose(command, parsed, folder) if len(parsed) > len(groups) else chosen
-    return _yield_to_settings(config, parsed, own_files=folder is not None)
+    return _yield_to_settings(config, parsed, users_configs=folder is not None)
 
 
 def _yield_to_settings(
-    config: dict[str, Any], overrides: Sequence[Override], own_files: bool = False
+    config: dict[str, Any], overrides: Sequence[Override], users_configs: bool = False
 ) -> dict[str, Any]:
     """Switch off each `auto`, which lets the data choose, if the user set a key beside it."""
     keys = [item.key_or_group for item in overrides]
@@ -191,7 +191,7 @@ def _yield_to_settings(
         settings = _holder(config, f"{holder}.auto")
         beside = [f"{holder}.{name}." for name in settings if name != "auto"]
         changed = any(f"{key}.".startswith(tuple(beside)) for key in keys)
-        if own_files and settings.get("name") in choices(group := holder.replace(".", "/")):
+        if users_configs and settings.get("name") in choices(group := holder.replace(".", "/")):
             usual = _holder(compose("train", [f"{group}={settings['name']}"]), f"{holder}.name")
             changed |= usual | {"auto": None} != settings | {"auto": None}
         if changed and any(key.startswith(f"{holder}.auto.") for key in keys):
@@ -207,7 +207,7 @@ def values_of(overrides: Sequence[Override]) -> dict[str, Any]:
     return {item.key_or_group: item.value() for item in overrides}
 
 
-def _own_folder(name: object) -> Path | None:
+def _users_folder(name: object) -> Path | None:
     folder = None if name is None else Path(str(name)).expanduser().absolute()
     if folder and not any(folder.glob("*/**/*.yaml")):
         raise RetinazooError(

@@ -66,7 +66,7 @@ class Stage(ABC):
         """Whether `ranks` processes can share its batches. Raises if that would bias the fit."""
         return False
 
-    def own_share(self, batch: Batch) -> Batch:
+    def share_of_rank(self, batch: Batch) -> Batch:
         """This process's samples, of a batch that all processes draw alike."""
         return batch[self.rank :: self.ranks]
 

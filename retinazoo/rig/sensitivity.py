@@ -24,8 +24,8 @@ def reference_projections(
     axis: np.ndarray, responses: Responses, mean: np.ndarray, count: int
 ) -> np.ndarray:
     """Each response on `axis`, as if `mean`, of `count` responses, had left it out."""
-    own = np.einsum("tr,tr->t", responses, responses) - responses @ mean
-    return responses @ axis + own / max(count - 1, 1)
+    excess_overlap = np.einsum("tr,tr->t", responses, responses) - responses @ mean
+    return responses @ axis + excess_overlap / max(count - 1, 1)
 
 
 def discriminations(
@@ -38,8 +38,8 @@ def discriminations(
     """
     mean = reference.mean(axis=0)
     far = perturbed[largest].mean(axis=0)
-    own = np.einsum("tr,tr->t", perturbed, perturbed) - perturbed @ far
-    projections = perturbed @ (far - mean) - largest * own / max(largest.sum() - 1, 1)
+    excess_overlap = np.einsum("tr,tr->t", perturbed, perturbed) - perturbed @ far
+    projections = perturbed @ (far - mean) - largest * excess_overlap / max(largest.sum() - 1, 1)
     return exceeds(projections, reference_projections(far - mean, reference, mean, len(reference)))
 
 

@@ -72,11 +72,11 @@ class Trials:
         self, reference: int, shape: int
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Each trial's amplitude and discrimination, and the sensitivity coefficient."""
-        own = self.of(reference, shape)
-        amplitudes = self.amplitudes[own]
+        chosen = self.of(reference, shape)
+        amplitudes = self.amplitudes[chosen]
         plain = self.responses(self.of(reference, NONE))
         largest = amplitudes >= np.sort(amplitudes)[-max(len(amplitudes) // 10, 2)]
-        measured = discriminations(plain, self.responses(own), largest)
+        measured = discriminations(plain, self.responses(chosen), largest)
         return amplitudes, measured, sensitivity_coefficient(amplitudes, measured)
 
     def summary(self) -> str:

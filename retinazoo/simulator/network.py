@@ -5,6 +5,7 @@ intensity is exp(drive), or a `Bend` of it. The count in a bin is Poisson with t
 Bernoulli with those odds.
 """
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -136,7 +137,7 @@ class Network:
             loops.simulate_repeats(base, *self._kernel_arguments, batch, windows, counts, saturated)
             return Repeats(counts, self._runaway(saturated[:, skip:]))
 
-        size = max(1, min(_BATCH_CELL_BINS // base.size, -(-repeats // threads)))
+        size = max(1, min(_BATCH_CELL_BINS // base.size, math.ceil(repeats / threads)))
         batches = [seeds[start : start + size] for start in range(0, repeats, size)]
         with ThreadPoolExecutor(threads) as pool:
             for start in range(0, len(batches), threads):

@@ -26,7 +26,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Bench:
+class ExperimentContext:
     """The configured `model`, `data` and `seed`, and a way to train variations on them.
 
     `train(name, model, data, seed)` makes a whole run, in the folder `parts/<name>`. Where a
@@ -44,7 +44,7 @@ class Bench:
 
 
 @dataclass(frozen=True)
-class Subject:
+class AnalysisContext:
     """What an analysis is run on: a model, data, both or neither.
 
     `load` gives the chosen data; or else the model's own; or else the analysis's default, if it has

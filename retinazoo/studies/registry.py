@@ -7,7 +7,7 @@ from retinazoo.results import Results
 from retinazoo.settings import parse_named
 from retinazoo.studies.closed_loop.closed_loop import ClosedLoop
 from retinazoo.studies.compression.compression import Compression
-from retinazoo.studies.contexts import Bench, Subject
+from retinazoo.studies.contexts import AnalysisContext, ExperimentContext
 from retinazoo.studies.efficient_coding.direction_selectivity import DirectionSelectivity
 from retinazoo.studies.efficient_coding.fovea_periphery import FoveaPeriphery
 from retinazoo.studies.efficient_coding.mosaic_alignment import MosaicAlignment
@@ -27,14 +27,14 @@ class Experiment(Protocol):
     @property
     def summary(self) -> str: ...
 
-    def run(self, bench: Bench) -> Results: ...
+    def run(self, context: ExperimentContext) -> Results: ...
 
 
 class Analysis(Protocol):
     @property
     def summary(self) -> str: ...
 
-    def run(self, subject: Subject) -> Results: ...
+    def run(self, context: AnalysisContext) -> Results: ...
 
 
 ANALYSES: dict[str, type[Any]] = {

@@ -9,29 +9,29 @@ from retinazoo.datasets.simulated.model_responses import simulate_like
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.results import Results
 from retinazoo.seeds import derive_seed
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 
 _NOISE_DURATION = 10.0  # seconds
 
 
 def responses(
-    subject: Subject,
+    context: AnalysisContext,
     results: Results,
     block: str | None,
     repeats: int,
     cells: list[str] | None = None,
 ) -> tuple[Recording, Block]:
     """The recording, and the chosen block of it. With a model, both are simulated."""
-    model = subject.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
-    data = subject.optional_data(Recording, results, "It is shown binary white noise instead.")
+    model = context.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
+    data = context.optional_data(Recording, results, "It is shown binary white noise instead.")
     if model is not None:
-        data = data or _white_noise(model, subject.seed)
+        data = data or _white_noise(model, context.seed)
         name = data.choose_block(block, "analysis.block", stimulus=True)
         shown = data.blocks[name]
         if not shown.repeated and shown.stimulus is not None:
             shown = Block(shown.spikes[:1], shown.stimulus[:1], shown.frame_duration)
-        data = simulate_like(model, data.with_blocks({name: shown}), repeats, subject.seed)
-        subject.credit(data)
+        data = simulate_like(model, data.with_blocks({name: shown}), repeats, context.seed)
+        context.credit(data)
     assert data is not None
     results.warnings += data.warnings
     data = data.with_cells(cells, "analysis.cells")

@@ -36,7 +36,7 @@ class Responder(Protocol):
 
 def simulate_like(model: Responder, data: Recording, repeats: int | None, seed: int) -> Recording:
     """The model's responses to each block's stimulus. Repeated blocks get `repeats`, if given."""
-    blocks, cautions = {}, []
+    blocks, warnings = {}, []
     for name, block in data.blocks.items():
         if block.stimulus is None:
             continue
@@ -49,7 +49,7 @@ def simulate_like(model: Responder, data: Recording, repeats: int | None, seed: 
         ]
         blocks[name] = block.with_spikes(np.concatenate([trial.counts for trial in trials]))
         if (runaway := np.concatenate([trial.runaway for trial in trials])).any():
-            cautions.append(f"Block '{name}': {runaway_warning(runaway)}")
+            warnings.append(f"Block '{name}': {runaway_warning(runaway)}")
     if not blocks:
         raise RetinazooError("This data has no stimulus to show the model. Choose other data.")
     about = replace(
@@ -63,5 +63,5 @@ def simulate_like(model: Responder, data: Recording, repeats: int | None, seed: 
         positions=positions,
         position_unit=data.position_unit,
         provenance=about,
-        warnings=cautions,
+        warnings=warnings,
     )

@@ -19,7 +19,7 @@ from retinazoo.harness.storage.export import load
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import ZooModel
 from retinazoo.results import Results
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.registry import open_analysis
 
 
@@ -67,13 +67,13 @@ def _score(
             "may have moved. Add data.crop_margin=null and the data.crop that the warnings in the "
             "run's report name."
         )
-    cautions = check(model, data)
+    warnings = check(model, data)
     if changed:
-        cautions.append(
+        warnings.append(
             "The data has changed since the model was trained, so what is held out now may "
             "have been trained on."
         )
-    return heading, score(model, data, config.seed, config.trainer, cautions, card.unconverged)
+    return heading, score(model, data, config.seed, config.trainer, warnings, card.unconverged)
 
 
 def _analyse(
@@ -99,7 +99,9 @@ def _analyse(
         return data
 
     chosen = given is not None or card is None or config.data != card.data.config
-    results = analysis.run(Subject(model, load_data, credit, chosen, config.seed, display.bar))
+    results = analysis.run(
+        AnalysisContext(model, load_data, credit, chosen, config.seed, display.bar)
+    )
     subject = f"{card.model} on {card.data.name}" if card else used[0].name if used else ""
     title = ": ".join(filter(None, [config.analysis["name"], subject]))
     return Heading(title, analysis.summary, distinct(used), command), results

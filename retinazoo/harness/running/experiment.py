@@ -23,7 +23,7 @@ from retinazoo.harness.storage.cards import DataCard, read_card
 from retinazoo.harness.storage.export import load
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.results import Results
-from retinazoo.studies.contexts import Bench, Fitted
+from retinazoo.studies.contexts import ExperimentContext, Fitted
 from retinazoo.studies.registry import open_experiment
 
 
@@ -56,23 +56,25 @@ def run_experiment(
             if not trained:
                 require_a_start(single, data)
             trained.append(label)
-            own = RunFolder(folder().parts / label)
-            if own.finished:
-                done, card = load(own.path), read_card(own.model)
-                require_same_data(card.data.fingerprint, about, own.path)
-                cautions = check(done, data)
-                results = score(done, data, seed, config.trainer, cautions, card.unconverged)
+            part = RunFolder(folder().parts / label)
+            if part.finished:
+                done, card = load(part.path), read_card(part.model)
+                require_same_data(card.data.fingerprint, about, part.path)
+                warnings = check(done, data)
+                results = score(done, data, seed, config.trainer, warnings, card.unconverged)
                 return Fitted(done, results)
             single = replace(
                 single,
-                output_dir=str(own.path),
-                resume=str(own.path) if own.config.exists() else None,
+                output_dir=str(part.path),
+                resume=str(part.path) if part.config.exists() else None,
                 figures=config.figures and seed == config.seed,
             )
             return train_model(single, command, data, about, display)[0]
 
-        bench = Bench(config.model, config.data, config.seed, train, load_data, load, display.bar)
-        results = experiment.run(bench)
+        context = ExperimentContext(
+            config.model, config.data, config.seed, train, load_data, load, display.bar
+        )
+        results = experiment.run(context)
         credited: dict[str, DataCard] = {}
         for card in cards.values():
             credited.setdefault(card.name, card)

@@ -30,7 +30,7 @@ class _Joined(LightningEnvironment):
 
     def __init__(self, rank: int, ranks: int) -> None:
         super().__init__()
-        self._own_rank = rank
+        self._local_rank = rank
         self.set_global_rank(rank)
         self.set_world_size(ranks)
 
@@ -39,7 +39,7 @@ class _Joined(LightningEnvironment):
         return True
 
     def local_rank(self) -> int:
-        return self._own_rank
+        return self._local_rank
 
     def node_rank(self) -> int:
         return 0
@@ -129,10 +129,10 @@ def _ends(process: subprocess.Popen) -> bool:
 
 
 def require_equal_weights(model: torch.nn.Module) -> None:
-    own = torch.cat([value.flatten().double() for value in model.state_dict().values()])
-    everyone = [torch.empty_like(own) for _ in range(distributed.get_world_size())]
-    distributed.all_gather(everyone, own)
-    if not all(own.equal(other) for other in everyone):
+    weights = torch.cat([value.flatten().double() for value in model.state_dict().values()])
+    everyone = [torch.empty_like(weights) for _ in range(distributed.get_world_size())]
+    distributed.all_gather(everyone, weights)
+    if not all(weights.equal(other) for other in everyone):
         raise RetinazooError(
             "The processes of this run ended an epoch with different weights. Continue it with "
             "trainer.devices=1."

@@ -15,7 +15,7 @@ def score(
     data: Data,
     seed: int,
     trainer: TrainerConfig,
-    cautions: list[str],
+    warnings: list[str],
     unconverged: list[str],
 ) -> Results:
     model.bar = Display(trainer.progress).bar
@@ -24,7 +24,7 @@ def score(
     finally:
         model.bar = no_bar
     results.add("train/converged", not unconverged, "1 if every stage of training converged")
-    results.warnings[:0] = [*unconverged, *cautions]
+    results.warnings[:0] = [*unconverged, *warnings]
     return results
 
 

@@ -39,7 +39,7 @@ def train_model(
 ) -> tuple[Fitted, RunFolder]:
     """Nothing is written until the config and the data have passed their checks."""
     model, position = _starting_point(config, command, data, card)
-    cautions = position.init_warnings + check(model, data)
+    warnings = position.init_warnings + check(model, data)
     inherited = [DataCard(**card) for card in position.inherited]
     heading = heading_of(model, card, position.command, inherited)
     stages = stages_of(model, data, config)
@@ -49,7 +49,7 @@ def train_model(
         for choice in model.describe_choices():
             display.say(choice)
         display.say(f"Run folder: {folder.path}")
-        display.warn(cautions)
+        display.warn(warnings)
         with Board(folder.tensorboard) as board:
             seed, trainer = config.seed, config.trainer
             Loop(model, position, folder, config, board, display).run(stages)
@@ -65,7 +65,7 @@ def train_model(
             )
             save(metrics={})
             display.say(f"The model is saved in {folder.model}. Evaluating and writing the report")
-            results = score(model, data, seed, trainer, cautions, position.unconverged)
+            results = score(model, data, seed, trainer, warnings, position.unconverged)
             results.plots["training"] = training_plot(position.history)
             save(metrics=results.numbers())
             write_results(folder, heading, results, board, config.figures)

@@ -63,7 +63,7 @@ def load(name: str | os.PathLike[str]) -> ZooModel:
     return rebuild(card.model, card.arguments, tensors, folder).eval()
 
 
-class _Thrift(TorchFunctionMode):
+class _MemoryGuard(TorchFunctionMode):
     """Refuses a tensor that could not fit in memory, whatever sizes a card declares."""
 
     def __torch_function__(
@@ -81,7 +81,7 @@ def rebuild(
 ) -> ZooModel:
     """The registered model with these constructor arguments and weights, in their dtype."""
     try:
-        with torch.random.fork_rng(devices=[]), _Thrift():
+        with torch.random.fork_rng(devices=[]), _MemoryGuard():
             model = model_class(name)(**arguments)
         if any(tensor.dtype == torch.float64 for tensor in tensors.values()):
             model.double()

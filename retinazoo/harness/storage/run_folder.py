@@ -164,8 +164,8 @@ class RunFolder:
         for path in self._outputs():
             if (trial := trials.get(path)) and not path.is_symlink():
                 trial._clear()
-                for own in trial.config, trial.error, trial.log, trial._lock:
-                    own.unlink(missing_ok=True)
+                for file in trial.config, trial.error, trial.log, trial._lock:
+                    file.unlink(missing_ok=True)
                 with suppress(OSError):
                     path.rmdir()
             elif path.is_dir() and not path.is_symlink():

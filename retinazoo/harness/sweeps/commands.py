@@ -37,20 +37,20 @@ def sweep(arguments: Sequence[str]) -> None:
             "leave out sweep.metric."
         )
     trials = search.suggest(plan, [], 1, 0) if search.is_search(plan) else search.grid(plan)
-    cautions = []
+    warnings = []
     with record.at_home():
         config = _first_config(plan, trials[0])
         launcher = Launcher(plan.launcher, config.trainer)
         if root:
             root.require_room_for(total)
         if root and record.trials:
-            cautions = checks.outdated(root, plan, record.trials)
+            warnings = checks.outdated(root, plan, record.trials)
         elif root:
             root.require_free(overwrite)
             if root.would_be_replaced():
                 checks.require_a_replacement(root, plan, trials)
     display = Display(config.trainer.progress)
-    display.warn(cautions)
+    display.warn(warnings)
 
     root = root or RunFolder(RunFolder.new("sweep").path.absolute())
     with root.locked():
@@ -64,7 +64,7 @@ def sweep(arguments: Sequence[str]) -> None:
             raise KeyboardInterrupt(root.how_to_continue()) from None
         entries = _entries(root, record)
         command = shlex.join(["python", "train.py", "-m", *record.arguments])
-        _finish(root, entries, _criterion(root, entries, plan), "Sweep", command, cautions)
+        _finish(root, entries, _criterion(root, entries, plan), "Sweep", command, warnings)
 
 
 def _first_config(plan: Plan, trial: Trial) -> TrainConfig:
@@ -141,16 +141,16 @@ def compare(arguments: Sequence[str]) -> None:
         raise RetinazooError(f"{asked.output_dir} holds runs to compare. Use another output_dir.")
 
     values: dict[str, set[str]] = defaultdict(set)
-    for own in configs.values():
-        for key, value in own.items():
+    for settings in configs.values():
+        for key, value in settings.items():
             values[key].add(value)
     differing = [key for key, found in values.items() if len(found) > 1 and key not in _INCIDENTAL]
     top = os.path.commonpath([path.parent for path in configs])
     entries = [
         Entry.read(
-            str(path.relative_to(top)), RunFolder(path), {x: own.get(x, "") for x in differing}
+            str(path.relative_to(top)), RunFolder(path), {x: settings.get(x, "") for x in differing}
         )
-        for path, own in configs.items()
+        for path, settings in configs.items()
     ]
     if not any(entry.metrics for entry in entries):
         raise RetinazooError("None of these runs has finished. Continue them with resume=DIR.")
@@ -181,10 +181,10 @@ def _finish(
     criterion: Criterion,
     title: str,
     command: str,
-    cautions: Sequence[str] = (),
+    warnings: Sequence[str] = (),
 ) -> None:
     results, best = rank(entries, criterion)
-    results.warnings += cautions
+    results.warnings += warnings
     data = distinct([card for entry in entries if entry.card for card in entry.card.sources])
     heading = Heading(f"{title}: {len(entries)} runs", f"The best run is {best}.", data, command)
     with Board(folder.tensorboard) as board:

@@ -61,15 +61,21 @@ class Plan:
                     f"{item.key_or_group}. Name the folder with output_dir=, and ask for an Optuna "
                     "search with sweep=NAME or KEY=interval(LOW,HIGH)."
                 )
-        own = [item for item in overrides if item.key_or_group.split(".")[0] == "sweep"]
+        sweep_keys = [item for item in overrides if item.key_or_group.split(".")[0] == "sweep"]
         folder = [item for item in overrides if item.key_or_group == "config_dir"]
-        chosen = lines(own + folder) if "sweep" in keys else ["sweep=grid", *lines(own + folder)]
+        chosen = (
+            lines(sweep_keys + folder)
+            if "sweep" in keys
+            else ["sweep=grid", *lines(sweep_keys + folder)]
+        )
         settings = parse(Settings, compose("train", chosen)["sweep"], "sweep")
 
         ready = [f"{key}={values}" for key, values in settings.space.items() if key not in keys]
         if settings.model and not keys & {"model", "init"}:
             ready.append(f"model={settings.model}")
-        rest = parse_overrides(ready) + [item for item in overrides if item not in launcher + own]
+        rest = parse_overrides(ready) + [
+            item for item in overrides if item not in launcher + sweep_keys
+        ]
         return cls(
             settings,
             lines([item for item in rest if not item.is_sweep_override()]),

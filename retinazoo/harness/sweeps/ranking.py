@@ -52,9 +52,9 @@ class Criterion:
         finished = [entry for entry in entries if entry.metrics]
         known = dict.fromkeys(name for entry in finished for name in entry.metrics)
         if metric is None:
-            own = {entry.card.criterion for entry in finished if entry.card}
+            criteria = {entry.card.criterion for entry in finished if entry.card}
             shared = [x for x in known if all(x in entry.metrics for entry in finished)]
-            candidates = sorted(own) or shared[:1]
+            candidates = sorted(criteria) or shared[:1]
             if len(candidates) != 1 or candidates[0] not in known:
                 offered = [name for name in known if name.startswith("validation/")] or known
                 raise RetinazooError(

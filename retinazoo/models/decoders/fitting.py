@@ -53,9 +53,9 @@ class DecoderStage(Stage):
 
     @torch.no_grad()
     def step(self, step: int) -> Tensor:
-        model, own, ridge = self._model, self._readout, self._ridges[step]
+        model, index, ridge = self._model, self._readout, self._ridges[step]
         if model.logistic:
-            start = (model.weights[own].double(), model.bias[own].double()) if step else None
+            start = (model.weights[index].double(), model.bias[index].double()) if step else None
             readout, converged = self._regression.logistic(ridge, model.classes, start)
         else:
             readout, converged = self._regression.linear(ridge), True
@@ -64,7 +64,7 @@ class DecoderStage(Stage):
         self._worse = float(loss) > self.state.best
         if not self._worse:
             self.state = DecoderState(float(loss), converged)
-            model.weights[own], model.bias[own], model.ridges[own] = weights, bias, ridge
+            model.weights[index], model.bias[index], model.ridges[index] = weights, bias, ridge
         return loss
 
     def end_epoch(self) -> Epoch:

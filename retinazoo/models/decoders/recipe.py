@@ -89,21 +89,21 @@ class DecoderRecipe(Decoder):
                 raise RetinazooError(
                     f"This decoder has {len(self.prior)} outputs, and the data {outputs}."
                 )
-        cautions = list(data.warnings)
+        warnings = list(data.warnings)
         if self.layout.matched and len(test.part.trials) < 8:
-            cautions.append(
+            warnings.append(
                 f"Only {len(test.part.trials)} repeats are held out, so the errors are rough, and "
                 "shuffling leaves some noise correlation."
             )
         if self.layout.target == "position" and (movie := train.part.block.stimulus) is not None:
             blank = np.mean(np.equal(*_frame_ranges(movie)))
             if blank > 0.01:
-                cautions.append(
+                warnings.append(
                     f"{blank:.0%} of the frames are blank, and count as a position at the centre."
                 )
         if not train.part.spikes.any():
             raise RetinazooError("The training data holds no spikes.")
-        return cautions
+        return warnings
 
     def stages(self, data: Recording, seed: int) -> list[Stage]:
         stages: list[Stage] = [DecoderStage("intact", self, 0, self.samples(data))]

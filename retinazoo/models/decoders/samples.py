@@ -128,8 +128,8 @@ class Samples:
         spikes = part.block.spikes[:, part.start : part.stop]
         cells = range(len(self.layout.cell_ids))
         for row, trial in enumerate(part.trials):
-            own = spikes[trial] if self.order is None else spikes[self.order[row], :, cells].T
-            counts = self.layout.counts(own[None])[0]
+            raster = spikes[trial] if self.order is None else spikes[self.order[row], :, cells].T
+            counts = self.layout.counts(raster[None])[0]
             for start in range(0, len(counts), size):
                 chunk = np.array(counts[start : start + size], dtype=np.float32, order="C")
                 features = torch.from_numpy(chunk).to(self.like).flatten(1)

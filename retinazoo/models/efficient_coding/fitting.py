@@ -44,8 +44,8 @@ class CodingStage(Stage):
 
     def __init__(self, model: EfficientCodingModel, sampler: PatchSampler, seed: int) -> None:
         self._settings, self._training = model.settings, model.settings.training
-        epochs = -(-self._training.steps // _STEPS_PER_EPOCH)
-        super().__init__("coding", epochs, -(-self._training.steps // epochs))
+        epochs = math.ceil(self._training.steps / _STEPS_PER_EPOCH)
+        super().__init__("coding", epochs, math.ceil(self._training.steps / epochs))
         self._model, self._population = model, model.population
         self._sampler, self._seed = sampler, seed
 
@@ -85,7 +85,7 @@ class CodingStage(Stage):
                 break
 
         batch = self._batch(self._training.batch_size, self.epoch, "batch", step)
-        patches, noisy = map(self.own_share, batch)
+        patches, noisy = map(self.share_of_rank, batch)
         population = self._population
         filters = self._population.filters()
         outputs = filters.project(noisy)
@@ -105,7 +105,7 @@ class CodingStage(Stage):
         self.state.scores.append(score)
         described = self._model.describe()
         metrics = {name: score, "on_fraction": float(described.on.mean())}
-        if self.epoch % -(-self.epochs // _PICTURES) and progress < 1:
+        if self.epoch % math.ceil(self.epochs / _PICTURES) and progress < 1:
             return Epoch(metrics)
         return Epoch(metrics, {"mosaics": Plot("Mosaics", "", partial(mosaics, described))})
 

@@ -172,7 +172,7 @@ class PatchSampler:
 
     def survey(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """About `count` patches in batches, spread over several pools."""
-        share = -(-count // _POOLS_PER_SURVEY)
+        share = math.ceil(count / _POOLS_PER_SURVEY)
         for number in rng.integers(2**31, size=_POOLS_PER_SURVEY):
             for start in range(0, share, _PATCHES_AT_ONCE):
                 yield self.pool(int(number)).draw(min(_PATCHES_AT_ONCE, share - start), rng)

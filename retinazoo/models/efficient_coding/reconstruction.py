@@ -34,12 +34,12 @@ def gain_from_swapping(
     identity = torch.eye(rates.shape[1]).to(rates)
     precision = optimal_decoder(_covariance(rates, rates), identity, output_noise)
     decoder = precision @ _covariance(rates, patches)
-    own = precision.diagonal()
+    diagonal = precision.diagonal()
     shared = _covariance(others, rates)
     regression = shared @ precision
     # What the rest of the population leaves unexplained of the newcomer, and of its covariance.
-    freed = regression.diagonal() / own
+    freed = regression.diagonal() / diagonal
     variance = others.var(dim=0, correction=0) + output_noise**2 - (regression * shared).sum(dim=1)
     cross = _covariance(others, patches) - shared @ decoder + freed[:, None] * decoder
-    gained = cross.square().sum(dim=1) / (variance + freed**2 * own)
-    return (gained - decoder.square().sum(dim=1) / own) / patches.shape[1]
+    gained = cross.square().sum(dim=1) / (variance + freed**2 * diagonal)
+    return (gained - decoder.square().sum(dim=1) / diagonal) / patches.shape[1]

@@ -34,8 +34,8 @@ def evaluate(model: LocalLinearModel, trials: Trials, seed: int) -> Results:
 
 
 def _by_amplitude(trials: Trials, chosen: Mask) -> list[np.ndarray]:
-    own = np.flatnonzero(chosen)
-    return np.array_split(own[np.argsort(trials.amplitudes[own], kind="stable")], _GROUPS)
+    indices = np.flatnonzero(chosen)
+    return np.array_split(indices[np.argsort(trials.amplitudes[indices], kind="stable")], _GROUPS)
 
 
 def _add_likelihood(
@@ -230,10 +230,13 @@ def _add_decoding(
     for name, decode in decoders.items():
         decoded, matrices = np.zeros_like(trials.perturbations), []
         for reference in range(trials.references):
-            own = test & (trials.reference == reference)
-            decoded[own] = decode(trials.spikes[own], reference)
-            plain, shown = decoded[own & (trials.shape == NONE)], trials.perturbations[own & slight]
-            matrices.append(_decoding_snr(plain, decoded[own & slight], shown))
+            shown_here = test & (trials.reference == reference)
+            decoded[shown_here] = decode(trials.spikes[shown_here], reference)
+            plain, shown = (
+                decoded[shown_here & (trials.shape == NONE)],
+                trials.perturbations[shown_here & slight],
+            )
+            matrices.append(_decoding_snr(plain, decoded[shown_here & slight], shown))
         squares = ((decoded - trials.perturbations) ** 2).mean(axis=1)
         errors[name] = [np.sqrt(squares[group].mean()) for group in groups]
         spectrum = sensitivity.sensitivity_spectrum(

@@ -27,9 +27,12 @@ def coefficients(columns: dict[str, Any]) -> Figure:
     figure, ((panel,),) = panels(1, 1, (4.0, 3.4))
     panel.axline((0, 0), slope=1, color=GUIDE, linewidth=0.6)
     for reference in np.unique(columns["reference"]):
-        own = columns["reference"] == reference
+        chosen = columns["reference"] == reference
         panel.plot(
-            columns["measured"][own], columns["predicted"][own], "o", label=f"Reference {reference}"
+            columns["measured"][chosen],
+            columns["predicted"][chosen],
+            "o",
+            label=f"Reference {reference}",
         )
     panel.set(xlabel="Measured (d′ per µm)", ylabel="From the Fisher matrix (d′ per µm)")
     panel.legend()

@@ -47,9 +47,9 @@ class ReferenceFit:
         self.converged = True
 
     def filters(
-        self, chosen: Mask, smoothness: float, own_psth: bool = False
+        self, chosen: Mask, smoothness: float, fit_psth: bool = False
     ) -> Float[Tensor, "response frame"]:
-        """With `own_psth`, the rates at zero amplitude are fitted to the chosen trials too."""
+        """With `fit_psth`, the rates at zero amplitude are fitted to the chosen trials too."""
         tensor, trials = self._model.tensor, self._trials
         rows, group, counts = np.unique(
             trials.perturbations[chosen].round(6), axis=0, return_inverse=True, return_counts=True
@@ -63,7 +63,7 @@ class ReferenceFit:
             tensor(counts),
             self.psth.logit()[:, None],
             torch.block_diag(smoothness * self._penalty, tensor([[1e-3]])),
-            torch.nn.functional.pad(self._causal, (0, 1), value=own_psth),
+            torch.nn.functional.pad(self._causal, (0, 1), value=fit_psth),
         )
         self.converged &= converged
         return weights[:, :-1] / self._scale
@@ -121,8 +121,8 @@ class FilterStage(Stage):
         fit = ReferenceFit(model, trials, step, self._split.train)
         scored = self._split.validation & self._small & trials.of(step)
         shapes = [trials.of(step, shape) for shape in range(trials.shapes)]
-        largest = np.array([trials.amplitudes[own].max() for own in shapes])
-        least = np.array([trials.amplitudes[fit.perturbed & own].min() for own in shapes])
+        largest = np.array([trials.amplitudes[of_shape].max() for of_shape in shapes])
+        least = np.array([trials.amplitudes[fit.perturbed & of_shape].min() for of_shape in shapes])
 
         def within(limits: np.ndarray) -> Mask:
             return fit.perturbed & (trials.amplitudes <= limits[trials.shape] * 1.001)

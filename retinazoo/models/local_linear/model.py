@@ -86,18 +86,18 @@ class LocalLinearModel(ZooModel):
 
         The prior is that of the oscillator, on the perturbed trajectory.
         """
-        layout, own = self.layout, self._reference(reference)
+        layout, index = self.layout, self._reference(reference)
         counts = ending_in(spikes, "spikes", layout.bins, layout.cells)
         fired = self.tensor(counts[..., layout.window[0] :, :] > 0)
         fired = fired.reshape(-1, self.weights.shape[1])
         prior = self.settings.oscillator.covariance(layout.frames, layout.bin_size, pinned=False)
         root = self.tensor(np.linalg.cholesky(prior))
-        centre = -self.reference_trajectories[own]
+        centre = -self.reference_trajectories[index]
         whitened = logistic_regressions(
-            self.weights[own] @ root,
+            self.weights[index] @ root,
             fired,
             torch.ones_like(fired[0]),
-            self(centre, own)[None],
+            self(centre, index)[None],
             torch.eye(len(root)).to(root),
         )[0]
         return to_numpy(centre + whitened @ root.T).reshape(*counts.shape[:-2], -1)

@@ -22,11 +22,11 @@ def split_trials(trials: Trials, validation: float, test: float) -> Split:
     """Within each reference and shape, held-out trials are spread evenly over the amplitudes."""
     parts = np.zeros(len(trials.shape), dtype=int)
     for pair in np.unique([trials.reference, trials.shape], axis=1).T:
-        own = np.flatnonzero(trials.of(*pair))
-        own = own[np.argsort(trials.amplitudes[own] * (pair[1] != NONE), kind="stable")]
+        members = np.flatnonzero(trials.of(*pair))
+        members = members[np.argsort(trials.amplitudes[members] * (pair[1] != NONE), kind="stable")]
         for part, share in (2, test), (1, validation):
-            left = own[parts[own] == 0]
-            count = min(max(round(share * len(own)), 1), len(left) - 1)
+            left = members[parts[members] == 0]
+            count = min(max(round(share * len(members)), 1), len(left) - 1)
             parts[left[evenly_spaced(count, len(left))]] = part
     return Split(parts == 0, parts == 1, parts == 2)
 
@@ -35,6 +35,6 @@ def small(trials: Trials) -> Mask:
     """Perturbations of at most the median amplitude of their reference and shape."""
     found = np.zeros(len(trials.shape), dtype=bool)
     for pair in np.ndindex(trials.references, trials.shapes):
-        own = trials.of(*pair)
-        found[own] = trials.amplitudes[own] <= np.median(trials.amplitudes[own])
+        members = trials.of(*pair)
+        found[members] = trials.amplitudes[members] <= np.median(trials.amplitudes[members])
     return found

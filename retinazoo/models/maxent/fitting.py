@@ -1,5 +1,6 @@
 """Maximum likelihood for the pairwise model: exactly, or by pseudo-likelihood and Monte Carlo."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -145,14 +146,14 @@ class PseudoLikelihoodStage(_Fit):
 
     def step(self, step: int) -> Tensor:
         self._start_independent()
-        repeats = self._train[:: -(-self._samples // _MOST_SAMPLES)]
+        repeats = self._train[:: math.ceil(self._samples / _MOST_SAMPLES)]
         x, shares = self._distinct(repeats)
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             logits = x @ couplings.float() + fields.float()
-            own = (shares * (softplus(logits) - x * logits).sum(dim=2)).sum(dim=0)
+            fit = (shares * (softplus(logits) - x * logits).sum(dim=2)).sum(dim=0)
             prior = (softplus(fields) - self._means * fields).sum(dim=1)
-            return (own + prior / len(repeats)).mean()
+            return (fit + prior / len(repeats)).mean()
 
         return self._minimise(objective, 80)[0]
 
@@ -183,7 +184,7 @@ class MonteCarloStage(_Fit):
 
     def prepare(self) -> None:
         super().prepare()
-        self._data = self._distinct(self._train[:: -(-self._samples // _MOST_SAMPLES)])
+        self._data = self._distinct(self._train[:: math.ceil(self._samples / _MOST_SAMPLES)])
         self.state = self.resumed(MonteCarloState) or self._independent()
 
     def _independent(self) -> MonteCarloState:
@@ -242,7 +243,7 @@ class MonteCarloStage(_Fit):
 
         def objective(fields: Tensor, couplings: Tensor) -> Tensor:
             by_field, by_coupling = fields - before[0], couplings - before[1]
-            own, seen = (
+            sampled, seen = (
                 (y * (by_field.float() + y @ (by_coupling.float() / 2))).sum(dim=2).double()
                 for y in (x, data)
             )
@@ -250,7 +251,9 @@ class MonteCarloStage(_Fit):
             variance = (data_shares * deviations**2).sum(dim=0).mean()
             distance = by_field.square().sum() + by_coupling.square().sum() / 2
             pull = _TRUST * distance / drawn[..., 0].size
-            likelihood = self._likelihood(by_field, by_coupling, (own + shares.log()).logsumexp(0))
+            likelihood = self._likelihood(
+                by_field, by_coupling, (sampled + shares.log()).logsumexp(0)
+            )
             noise = (by_field * mean_error).sum(dim=1).mean() + (
                 by_coupling * joint_error
             ).sum() / 2

@@ -4,6 +4,7 @@ P(x | bin) ∝ exp(fields[bin] · x + x · couplings · x / 2), where couplings 
 diagonal. A static model has one bin.
 """
 
+import math
 from itertools import chain
 
 import numpy as np
@@ -119,10 +120,12 @@ def entropy_and_log_partition(
             ).mean()
             return log_z.item() - torch.autograd.grad(log_z, scale)[0].item(), log_z.item()
     nodes, weights = np.polynomial.legendre.leggauss(12)
-    repeats = -(-samples // len(fields))
+    repeats = math.ceil(samples / len(fields))
     total = np.logaddexp(0, fields).sum(axis=1).mean()
     for number, (node, weight) in enumerate(zip(nodes, weights, strict=True)):
-        drawn = sample(fields, (node + 1) / 2 * couplings, -(-repeats // 4), seed + number + 1)
+        drawn = sample(
+            fields, (node + 1) / 2 * couplings, math.ceil(repeats / 4), seed + number + 1
+        )
         total += weight / 2 * (moments(drawn) * couplings).sum() / 2
     drawn = sample(fields, couplings, repeats, seed)
     return float(total) - mean_energy(drawn, fields, couplings), float(total)

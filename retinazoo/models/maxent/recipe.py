@@ -45,13 +45,13 @@ class MaxEnt(MaxEntModel):
     def check_data(self, data: Recording) -> list[str]:
         train = self.parts(data)[0]
         together = ising.moments(train)[np.triu_indices(len(self.cell_ids), 1)] * train[..., 0].size
-        cautions = list(data.warnings)
+        warnings = list(data.warnings)
         if (rare := np.mean(together < 5)) > 0.1:
-            cautions.append(
+            warnings.append(
                 f"{rare:.0%} of the pairs fire together fewer than 5 times, so their couplings "
                 "rest on model.ridge."
             )
-        return cautions
+        return warnings
 
     def stages(self, data: Recording, seed: int) -> list[Stage]:
         train = self.parts(data)[0].reshape(-1, *self.bias.shape)

@@ -83,16 +83,16 @@ def _add_fit(results: Results, tuning: Responses) -> None:
     for name, correlation in zip(names, correlations, strict=True):
         meaning = f"Correlation of the {name} response with its target"
         results.add(f"fit/correlation_{name}", correlation, meaning, "a curve is flat")
-    for name, own, wanted in zip(names, *crossings, strict=True):
+    for name, found, wanted in zip(names, *crossings, strict=True):
         meaning = f"Of the {name} response; its target has {len(wanted)}"
-        results.add(f"fit/zero_crossings_{name}", len(own), meaning)
+        results.add(f"fit/zero_crossings_{name}", len(found), meaning)
     results.plots["responses"] = Plot(
         "Responses",
         "Steady states under narrow-band light. Circles mark zero crossings."
         + (" Bands are the mean and SD of cones recorded in vivo." if tuning.measured else ""),
         partial(figures.responses, tuning),
     )
-    own_nm, wanted_nm = ([listed(f"{x:.0f}" for x in one) for one in side] for side in crossings)
+    model_nm, wanted_nm = ([listed(f"{x:.0f}" for x in one) for one in side] for side in crossings)
     results.tables["channels"] = Table(
         "Channels",
         "Each cone that has a target.",
@@ -100,7 +100,7 @@ def _add_fit(results: Results, tuning: Responses) -> None:
             "cone": names,
             "cost": costs,
             "correlation": correlations,
-            "zero_crossings_nm": own_nm,
+            "zero_crossings_nm": model_nm,
             "target_zero_crossings_nm": wanted_nm,
         },
     )

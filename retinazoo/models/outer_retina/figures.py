@@ -137,8 +137,8 @@ def habitat(scene: Habitat, tuning: np.ndarray) -> Figure:
     best = scene.shares.cumsum()[:6]
     counts = range(1, tuning.shape[1] + 1)
     axes[1].plot(range(1, len(best) + 1), best, "o--", color=DATA, label="Principal components")
-    own = [captured_variance(scene.centred, tuning[:, :count]) for count in counts]
-    axes[1].plot(counts, own, "o-", color=MODEL, label="Model")
+    captured = [captured_variance(scene.centred, tuning[:, :count]) for count in counts]
+    axes[1].plot(counts, captured, "o-", color=MODEL, label="Model")
     axes[1].set(xlabel="Channels", ylabel="Share of variance", xticks=range(1, len(best) + 1))
     axes[1].legend()
     return figure

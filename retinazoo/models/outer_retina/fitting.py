@@ -1,5 +1,6 @@
 """Fits of the circuit to its targets: many restarts, for one eye or many, as one batch."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -79,7 +80,9 @@ class CircuitStage(Stage):
     state: Search
 
     def __init__(self, model: OuterRetinaModel, data: Spectra, seed: int) -> None:
-        super().__init__("circuit", -(-model.settings.fit.iterations // _ITERATIONS_PER_EPOCH))
+        super().__init__(
+            "circuit", math.ceil(model.settings.fit.iterations / _ITERATIONS_PER_EPOCH)
+        )
         self._model, self._data, self._seed = model, data, seed
 
     def prepare(self) -> None:

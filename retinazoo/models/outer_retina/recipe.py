@@ -55,7 +55,7 @@ class OuterRetina(OuterRetinaModel):
 
     def check_data(self, data: Spectra) -> list[str]:
         wavelengths, targets = self.targets(data)
-        cautions = list(data.warnings)
+        warnings = list(data.warnings)
         strongest = self.eye(data, learned=False).pigments(wavelengths).amax(dim=0).tolist()
         span = f"from {wavelengths[0]:g} to {wavelengths[-1]:g} nm"
         for cone, peak, reach in zip(self.cones, self.peaks, strongest, strict=True):
@@ -65,15 +65,15 @@ class OuterRetina(OuterRetinaModel):
                     f"{words} The ranges barely overlap: change model.cones or the data."
                 )
             if reach < _DIM:
-                cautions.append(words)
+                warnings.append(words)
         if unfitted := [cone for i, cone in enumerate(self.cones) if i not in self.fitted]:
-            cautions.append(f"{listed(unfitted)} has no target, and only feeds the circuit.")
+            warnings.append(f"{listed(unfitted)} has no target, and only feeds the circuit.")
         if not 0.1 <= (largest := float(targets.abs().max())) <= 10:
-            cautions.append(
+            warnings.append(
                 f"The targets reach {largest:.3g}, and cone inputs about 1. Scale the targets, or "
                 "add model.input_gains=true."
             )
-        return cautions
+        return warnings
 
     def stages(self, data: Spectra, seed: int) -> list[Stage]:
         return [CircuitStage(self, data, seed)]

@@ -1,5 +1,6 @@
 """A user's own movies: .npy, HDF5 and video files, read a few frames at a time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -102,7 +103,7 @@ def _cuts(frames: int, pixels: int, parts: int) -> list[int]:
     """Where to cut a movie into even clips: at least `parts` of them, if it is long enough."""
     shortest, longest = _CLIP_FRAMES
     length = min(max(_CLIP_PIXELS // pixels, shortest), longest)
-    count = max(-(-frames // length), min(parts, frames // shortest))
+    count = max(math.ceil(frames / length), min(parts, frames // shortest))
     return np.linspace(0, frames, count + 1).astype(int).tolist()
 
 

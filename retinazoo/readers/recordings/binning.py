@@ -102,13 +102,13 @@ def by_onsets(
                 kept += _fill(
                     counts[0, trial, :, cell], (train[start:stop] - onsets[trial]) / bin_size
                 )
-    cautions = [] if lenient else _left_out(kept, sum(map(len, flat)))
+    warnings = [] if lenient else _left_out(kept, sum(map(len, flat)))
     if gap < duration - bin_size:
-        cautions.append(
+        warnings.append(
             f"Trials of {duration:g} s begin as little as {gap:g} s apart, so some spikes count "
             "twice. Check data.trial_duration and data.frame_duration."
         )
-    return Binned(counts, cautions)
+    return Binned(counts, warnings)
 
 
 def by_frames(
@@ -132,13 +132,13 @@ def by_frames(
     shown = times.reshape(-1, frames)
     gaps = np.diff(shown, axis=1)
     tick = float(gaps[np.abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 0.5].mean())
-    holds, cautions = np.ones(frames, int), []
+    holds, warnings = np.ones(frames, int), []
     if len(shown) == 1:
         holds[:-1] = np.maximum(np.round(gaps[0] / tick), 1)
     if longer := np.count_nonzero(holds > 1):
-        cautions.append(f"{longer} frames were shown for longer than one frame, and are held.")
+        warnings.append(f"{longer} frames were shown for longer than one frame, and are held.")
     if odd := int((np.abs(gaps / tick - holds[:-1]) > _IRREGULAR).sum()):
-        cautions.append(
+        warnings.append(
             f"{odd} frames are off the regular clock by over a quarter of a frame. Time is "
             "stretched to fit them."
         )
@@ -153,5 +153,5 @@ def by_frames(
             kept += _fill(counts[0, trial, :, cell], np.interp(train[first:last], edges, ticks))
     held = np.arange(frames).repeat(holds) if longer else None
     return Binned(
-        counts, cautions + _left_out(kept, sum(map(len, spikes.trains))), per_frame * bin_size, held
+        counts, warnings + _left_out(kept, sum(map(len, spikes.trains))), per_frame * bin_size, held
     )

@@ -34,7 +34,7 @@ def deep_retina(held: Variables) -> Recording:
     }
     names = sorted((name for name in held if name.startswith("test/repeats/")), key=natural_order)
     ids = [name.rpartition("/")[2] for name in names] or None
-    cautions = []
+    warnings = []
     candidates = []
     if "test/response/binned" in held:
         candidates.append(held["test/response/binned"].read().T[None])
@@ -47,11 +47,11 @@ def deep_retina(held: Variables) -> Recording:
         blocks["test"] = Block(counts, held.array("test/stimulus", "data.stimulus"), step)
     if candidates and counts is not candidates[0]:
         instead = "the end of the training data" if counts is None else "test/response/binned"
-        cautions.append(
+        warnings.append(
             "The test responses are rates or averages, and not counts, so models are tested on "
             f"{instead}."
         )
-    return Recording(blocks, step, cell_ids=ids, warnings=cautions)
+    return Recording(blocks, step, cell_ids=ids, warnings=warnings)
 
 
 def open_retina(held: Variables, folder: Path, options: Options) -> Recording:
@@ -61,13 +61,13 @@ def open_retina(held: Variables, folder: Path, options: Options) -> Recording:
         raise RetinazooError(f"data.test_names must be some, and not all, of {listed(names)}.")
     step = needed(options.frame_duration or options.bin_size, "frame_duration")
     blocks = {}
-    for block, own in (
+    for block, members in (
         ("train", [x for x in names if x not in options.test_names]),
         ("test", options.test_names),
     ):
         movies = []
-        spikes = [held[OPEN_RETINA + name].read().T for name in own]
-        for name, counts in zip(own, spikes, strict=True):
+        spikes = [held[OPEN_RETINA + name].read().T for name in members]
+        for name, counts in zip(members, spikes, strict=True):
             if not (path := folder / "stimuli" / f"{name}.npy").is_file():
                 raise RetinazooError(f"there are responses to '{name}', and no {path}.")
             movie = read_variables(path).array(path.stem, "data.stimulus")
@@ -85,7 +85,7 @@ def open_retina(held: Variables, folder: Path, options: Options) -> Recording:
                 "These stimuli",
                 "Join them into one .npy file.",
             )
-        if own:
+        if members:
             blocks[block] = Block(
                 np.concatenate(spikes)[None],
                 movies[0] if len(movies) == 1 else np.concatenate(movies),

@@ -17,11 +17,11 @@ def _names(values: np.ndarray) -> list[str]:
 
 
 def ids_and_positions(
-    held: Variables, spikes: str | None, own_ids: list[str] | None
+    held: Variables, spikes: str | None, spike_ids: list[str] | None
 ) -> tuple[list[str] | None, np.ndarray | None]:
     """From the variables `cell_ids` and `positions`, beside `spikes` or at the top of the file.
 
-    Spikes that came with their `own_ids` keep them, and `cell_ids` only labels the positions.
+    Spikes that came with their `spike_ids` keep them, and `cell_ids` only labels the positions.
     """
     group = re.sub(r"[^./]*$", "", spikes or "").lstrip("/")
     named, placed = (held.get(group + name) or held.get(name) for name in ("cell_ids", "positions"))
@@ -30,13 +30,13 @@ def ids_and_positions(
     # A field of an array of structs comes as cells.
     if placed and positions is not None and placed.kind == "cells":
         positions = np.array([np.ravel(x) for x in positions.flat])
-    if own_ids is None or positions is None:
-        return own_ids or ids, positions
-    if ids is None or len(ids) != len(positions) or not set(own_ids) <= set(ids):
+    if spike_ids is None or positions is None:
+        return spike_ids or ids, positions
+    if ids is None or len(ids) != len(positions) or not set(spike_ids) <= set(ids):
         raise RetinazooError(
-            f"positions needs cell_ids beside it, with a row for each of {listed(own_ids)}."
+            f"positions needs cell_ids beside it, with a row for each of {listed(spike_ids)}."
         )
-    return own_ids, positions[[ids.index(name) for name in own_ids]]
+    return spike_ids, positions[[ids.index(name) for name in spike_ids]]
 
 
 def grouped(binned: Binned, labels: np.ndarray) -> Binned:
@@ -53,11 +53,11 @@ def grouped(binned: Binned, labels: np.ndarray) -> Binned:
     shown = np.array(names)
     showings = [np.flatnonzero(shown == name) for name in order]
     repeats = min(map(len, showings))
-    trials = np.array([own[:repeats] for own in showings])
-    cautions = list(binned.warnings)
+    trials = np.array([of_label[:repeats] for of_label in showings])
+    warnings = list(binned.warnings)
     if trials.size < labels.size:
-        cautions.append(
+        warnings.append(
             f"{labels.size - trials.size} late trials are left out, so that every stimulus has "
             f"{repeats} repeats."
         )
-    return replace(binned, counts=binned.counts[0, trials], warnings=cautions)
+    return replace(binned, counts=binned.counts[0, trials], warnings=warnings)

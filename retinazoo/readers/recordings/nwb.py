@@ -44,7 +44,7 @@ def read_nwb(path: Path, options: Options) -> SpikeTimes | Recording:
         )
         spikes = SpikeTimes([str(name) for name in units.id[:]], trains)
         if (file.notes or "").startswith(_MARK):
-            return _own(file, spikes, path)
+            return _saved_recording(file, spikes, path)
         intervals = dict(file.intervals)
         name = options.intervals or ("trials" if "trials" in intervals else None)
         if name is not None and name not in intervals:
@@ -67,15 +67,15 @@ def read_nwb(path: Path, options: Options) -> SpikeTimes | Recording:
         raise RetinazooError(
             "some trials were not observed for every unit, so data.trial_stimuli would not line up."
         )
-    cautions = []
+    warnings = []
     if unseen := np.count_nonzero(~seen):
-        cautions.append(f"{unseen} trials are left out, since not every unit was observed in them.")
+        warnings.append(f"{unseen} trials are left out, since not every unit was observed in them.")
     if np.ptp(stops - starts) > 0.05 * duration:
-        cautions.append(
+        warnings.append(
             f"Trials last from {(stops - starts).min():g} to {(stops - starts).max():g} s. Each is "
             f"cut to {duration:g} s."
         )
-    return SpikeTimes(spikes.cell_ids, trains, starts[seen], duration, warnings=cautions)
+    return SpikeTimes(spikes.cell_ids, trains, starts[seen], duration, warnings=warnings)
 
 
 def _observed(observed: list[np.ndarray], starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ def _longest_observed(spikes: SpikeTimes, observed: list[np.ndarray]) -> SpikeTi
     return longest
 
 
-def _own(file: Any, spikes: SpikeTimes, path: Path) -> Recording:
+def _saved_recording(file: Any, spikes: SpikeTimes, path: Path) -> Recording:
     about = json.loads(file.notes.removeprefix(_MARK))
     arrays = {}
     starts, stops, names = (

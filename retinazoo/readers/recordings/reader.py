@@ -147,8 +147,8 @@ class RecordingFile(Options):
     def _cell_files(self, files: dict[str, Path]) -> tuple[SpikeTimes, Variables]:
         """All but those that other settings name."""
         others = [x for x in (self.events_path, self.frame_times_path, self.stimulus_path) if x]
-        own = {name: x for name, x in files.items() if not any(map(x.is_relative_to, others))}
-        return spike_times.from_files(own, self)
+        of_cells = {name: x for name, x in files.items() if not any(map(x.is_relative_to, others))}
+        return spike_times.from_files(of_cells, self)
 
     def _counts(self, variable: array_files.Variable, held: Variables) -> Binned:
         counts = array_files.dense(variable.read())
@@ -176,8 +176,8 @@ class RecordingFile(Options):
         bin_size = needed(duration("bin_size"), "bin_size")
         frame_duration = duration("frame_duration")
         stimulus = self._stimulus(held)
-        own_ids = spikes.cell_ids if isinstance(spikes, SpikeTimes) else None
-        ids, positions = labels.ids_and_positions(held, self.spikes, own_ids)
+        spike_ids = spikes.cell_ids if isinstance(spikes, SpikeTimes) else None
+        ids, positions = labels.ids_and_positions(held, self.spikes, spike_ids)
         if isinstance(spikes, SpikeTimes):
             if self.has_frame_times:
                 binned, stimulus = self._by_frames(spikes, held, stimulus, bin_size)
@@ -235,7 +235,7 @@ class RecordingFile(Options):
                 "data.frame_times needs a stimulus, and takes the place of data.onsets and "
                 "data.flash."
             )
-        cautions = []
+        warnings = []
         if len(times) < len(stimulus):
             counts = f"{len(times):,} frame times for {len(stimulus):,} frames"
             if len(times) < _MOSTLY_SHOWN * len(stimulus):
@@ -243,13 +243,13 @@ class RecordingFile(Options):
                     f"there are {counts}. Give a time for each frame; or, if the stimulus was "
                     f"stopped early, add data.frames={len(times)}."
                 )
-            cautions.append(
+            warnings.append(
                 f"There are {counts}, so the last {len(stimulus) - len(times):,} frames are taken "
                 "as never shown, and are left out."
             )
             stimulus = stimulus[: len(times)]
         binned = binning.by_frames(spikes, times, len(stimulus), bin_size)
-        return replace(binned, warnings=cautions + binned.warnings), stimulus
+        return replace(binned, warnings=warnings + binned.warnings), stimulus
 
     def _by_onsets(
         self,

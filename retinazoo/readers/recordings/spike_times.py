@@ -115,9 +115,11 @@ def from_files(
             continue
         with naming(path):
             held.append(array_files.read_any(path, options.sheet))
-            own = options.spikes or held[-1].only_or("spikes")
-            train = _train(held[-1].choose(own, "data.spikes").read(), own)
-            trains[cell] = train * _scale(options, [train], stated_unit(own) if table else None)
+            variable = options.spikes or held[-1].only_or("spikes")
+            train = _train(held[-1].choose(variable, "data.spikes").read(), variable)
+            trains[cell] = train * _scale(
+                options, [train], stated_unit(variable) if table else None
+            )
     if len(trains) < len(files):
         raise RetinazooError("two files differ only in their suffix. Keep one file per cell.")
     if not held:

@@ -27,7 +27,7 @@ from retinazoo.rig.trial_files import FILE
 from retinazoo.rig.trials import NONE
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Count, Positive
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 
 _LEAD = 0.4  # seconds of a resting bar that the encoder sees before a trial
 
@@ -94,25 +94,25 @@ class ClosedLoop(Rehearsal):
         "trajectory that can just be told apart (Ferrari, Gardella, Marre & Mora 2017)."
     )
 
-    def run(self, subject: Subject) -> Results:
-        model = subject.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
-        if (subject.data_chosen and subject.load() is not None) or self.rounds <= self.warm_up:
+    def run(self, context: AnalysisContext) -> Results:
+        model = context.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
+        if (context.data_chosen and context.load() is not None) or self.rounds <= self.warm_up:
             raise RetinazooError(
                 "closed_loop makes its own data, and needs more analysis.rounds than "
                 "analysis.warm_up."
             )
         retina = BarScreen(model, self) if model else SubunitRetina()
-        with subject.bar("Rounds", self.rounds) as update:
+        with context.bar("Rounds", self.rounds) as update:
             controller = self.rehearse(
-                retina, len(model.cell_ids) if model else CELLS, subject.seed, update
+                retina, len(model.cell_ids) if model else CELLS, context.seed, update
             )
         about = Provenance(f"closed loop on {model.name}", simulated=True) if model else EMBEDDED
         trials = replace(controller.trials(), provenance=about)
         results = Results()
-        subject.credit(trials)
+        context.credit(trials)
         results.files[FILE] = trials.save
         pairs = list(product(range(self.references), range(SHAPES)))
-        fresh = self._fresh(controller, retina, subject.seed)
+        fresh = self._fresh(controller, retina, context.seed)
         curves = {x: trials.discrimination_curve(*x) for x in pairs}
         columns: dict[str, Any] = {
             "reference": [reference for reference, _ in pairs],

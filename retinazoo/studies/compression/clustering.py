@@ -126,10 +126,10 @@ def _iterated(
     costs = np.full(most, np.inf)
     for m in range(1, most + 1):
         for _ in range(restarts):
-            own = np.random.randint(0, m, size)  # noqa: NPY002
+            assigned = np.random.randint(0, m, size)  # noqa: NPY002
             sums, scores = np.zeros((m, 2)), np.empty(m)
             for state in range(size):
-                sums[own[state]] += counts[state]
+                sums[assigned[state]] += counts[state]
             for _ in range(_ITERATIONS):
                 totals, before = sums.sum(axis=1), sums
                 logs = np.log((before + 1e-300) / (totals + 1e-100).reshape(m, 1))
@@ -141,7 +141,7 @@ def _iterated(
                         if beta < np.inf:
                             scores[c] = beta * scores[c] / (a + b) + np.log(totals[c] + 1e-300)
                         top = c if scores[c] > scores[top] else top
-                    own[state] = top
+                    assigned[state] = top
                     if beta < np.inf:
                         shares = np.exp(scores - scores[top])
                         sums += np.outer(shares / shares.sum(), counts[state])
@@ -152,5 +152,5 @@ def _iterated(
             rates = (sums + 1e-300) / (sums.sum(axis=1) + 1e-300).reshape(m, 1)
             cost = -(sums * np.log(rates)).sum()
             if cost < costs[m - 1]:
-                labels[m - 1], costs[m - 1] = own, cost
+                labels[m - 1], costs[m - 1] = assigned, cost
     return labels, costs

@@ -17,7 +17,7 @@ from retinazoo.studies.compression import figures as draw
 from retinazoo.studies.compression import interactions as core
 from retinazoo.studies.compression.clustering import Compressor
 from retinazoo.studies.compression.levels import Level
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.responses import responses
 
 _REPORTED = range(2, 17)
@@ -47,9 +47,9 @@ class Compression:
         "information about it (Ramirez & Bialek 2021; Ramirez 2022)."
     )
 
-    def run(self, subject: Subject) -> Results:
+    def run(self, context: AnalysisContext) -> Results:
         results = Results()
-        data, block = responses(subject, results, self.block, self.repeats)
+        data, block = responses(context, results, self.block, self.repeats)
         targets = data.cell_numbers(self.cells, "analysis.cells")
         cells = len(data.cell_ids)
         if cells <= self.k:
@@ -59,14 +59,14 @@ class Compression:
             )
         fired, repeated = binary_raster(block, data.bin_size, self.window)
         raster = core.Raster(fired)
-        rng = np.random.default_rng(derive_seed(subject.seed, "blocks"))
-        compressor = Compressor(self.method, self.restarts, self.beta, subject.seed)
+        rng = np.random.default_rng(derive_seed(context.seed, "blocks"))
+        compressor = Compressor(self.method, self.restarts, self.beta, context.seed)
         everything = np.ones(raster.blocks, dtype=bool)
         count = min(self.levels, ((cells - 1) // self.k).bit_length())
         partners = raster.partners(targets, everything, self.k << (count - 1))
         halves = core.random_halves(everything, self.splits, rng)
-        levels = self._coarse_grain(subject, raster, targets, partners, halves, compressor)
-        kept, series = self._held_out(subject, raster, targets, rng, compressor)
+        levels = self._coarse_grain(context, raster, targets, partners, halves, compressor)
+        kept, series = self._held_out(context, raster, targets, rng, compressor)
 
         first, ids = levels[0], np.array(data.cell_ids)
         columns: dict[str, Any] = {
@@ -129,7 +129,7 @@ class Compression:
 
     def _coarse_grain(
         self,
-        subject: Subject,
+        context: AnalysisContext,
         raster: core.Raster,
         targets: list[int],
         partners: np.ndarray,
@@ -141,7 +141,7 @@ class Compression:
         chosen: list[tuple[int, list[list[np.ndarray]]]] = []
         while (cells := self.k << len(levels)) <= partners.shape[1]:
             found, labels = [], []
-            with subject.bar(f"Groups of {cells}", len(targets)) as update:
+            with context.bar(f"Groups of {cells}", len(targets)) as update:
                 for row, target in enumerate(targets):
                     states = [raster.states(group) for group in partners[row].reshape(-1, self.k)]
                     size = 2**self.k
@@ -175,7 +175,7 @@ class Compression:
 
     def _held_out(
         self,
-        subject: Subject,
+        context: AnalysisContext,
         raster: core.Raster,
         targets: list[int],
         rng: np.random.Generator,
@@ -184,7 +184,7 @@ class Compression:
         """By target, the fractions that each M and each order keep: medians over splits."""
         found, orders = [], min(self.max_order, self.k)
         training_blocks = min(round(_TRAINING * raster.blocks), raster.blocks - 2)
-        with subject.bar("Held-out data", self.splits * len(targets)) as update:
+        with context.bar("Held-out data", self.splits * len(targets)) as update:
             for _ in range(self.splits):
                 train = rng.permutation(raster.blocks) < training_blocks
                 halves = core.random_halves(~train, 2, rng) if self.bias_correction else None

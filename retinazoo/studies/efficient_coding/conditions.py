@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from retinazoo.analysis.scores import defined_mean
 from retinazoo.errors import RetinazooError
 from retinazoo.results import Results, Table
-from retinazoo.studies.contexts import Bench, Fitted
+from retinazoo.studies.contexts import ExperimentContext, Fitted
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,17 @@ class Outcome:
 
 
 def run_conditions(
-    bench: Bench, conditions: list[Condition], seeds: int, metrics: list[str]
+    context: ExperimentContext, conditions: list[Condition], seeds: int, metrics: list[str]
 ) -> tuple[Results, list[Outcome]]:
     """Train them all. The results hold each condition's means over seeds, and every run."""
     names = [condition.name for condition in conditions]
     if not names or len(set(names)) < len(names):
         raise RetinazooError("Each list under experiment needs one value or more, all different.")
-    numbers = range(bench.seed, bench.seed + seeds)
+    numbers = range(context.seed, context.seed + seeds)
     outcomes = [
-        Outcome(one, [bench.train(f"{one.name}.seed{n}", one.model, one.data, n) for n in numbers])
+        Outcome(
+            one, [context.train(f"{one.name}.seed{n}", one.model, one.data, n) for n in numbers]
+        )
         for one in conditions
     ]
     results = Results()

@@ -12,7 +12,7 @@ from retinazoo.models.efficient_coding.recipe import EfficientCoding
 from retinazoo.plotting import MODEL, panels
 from retinazoo.results import Plot, Results
 from retinazoo.settings import Count
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import ExperimentContext, require
 from retinazoo.studies.efficient_coding.conditions import Condition, Outcome, run_conditions
 
 
@@ -24,24 +24,24 @@ class DirectionSelectivity:
 
     summary = "Does efficient coding give four cardinal types of direction-selective cell?"
 
-    def run(self, bench: Bench) -> Results:
-        require(bench.model.get("latencies", 1) > 1, self.name, "model=efficient_motion")
-        require("directions" in bench.data, self.name, "data=moving_photographs")
+    def run(self, context: ExperimentContext) -> Results:
+        require(context.model.get("latencies", 1) > 1, self.name, "model=efficient_motion")
+        require("directions" in context.data, self.name, "data=moving_photographs")
         sets = {
-            "isotropic": bench.data | {"directions": []},
-            "cardinal": bench.data | {"directions": [0, 90, 180, 270]},
+            "isotropic": context.data | {"directions": []},
+            "cardinal": context.data | {"directions": [0, 90, 180, 270]},
         }
         if self.real["path"] is not None:
-            bench.load(self.real)  # so that a bad path is found now, and not after the others
+            context.load(self.real)  # so that a bad path is found now, and not after the others
             sets["real"] = self.real
-        conditions = [Condition(key, {"motion": key}, bench.model, x) for key, x in sets.items()]
+        conditions = [Condition(key, {"motion": key}, context.model, x) for key, x in sets.items()]
         metrics = [
             "motion/selective_fraction",
             "motion/shift_selective_fraction",
             "motion/cardinality",
             "motion/regularity",
         ]
-        results, outcomes = run_conditions(bench, conditions, self.seeds, metrics)
+        results, outcomes = run_conditions(context, conditions, self.seeds, metrics)
         if "real" not in sets:
             results.omitted["real/*"] = "give movies with experiment.real.path=FOLDER"
         results.plots["preferred_directions"] = Plot(

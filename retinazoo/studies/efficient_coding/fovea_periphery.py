@@ -12,7 +12,7 @@ from retinazoo.models.efficient_coding.measures.receptive_fields import CELL_TYP
 from retinazoo.plotting import panels
 from retinazoo.results import Plot, Results
 from retinazoo.settings import Count, Positive
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import ExperimentContext, require
 from retinazoo.studies.efficient_coding.conditions import (
     SEEDS_NOTE,
     Condition,
@@ -36,21 +36,21 @@ class FoveaPeriphery:
 
     summary = "Do L-M opponent cells appear when there are more neurons per cone, as in the fovea?"
 
-    def run(self, bench: Bench) -> Results:
-        require(bench.model.get("color"), self.name, "model=efficient_color")
-        require(bench.model["neurons"] is None, self.name, "to set the neurons: use its ratios")
+    def run(self, context: ExperimentContext) -> Results:
+        require(context.model.get("color"), self.name, "model=efficient_color")
+        require(context.model["neurons"] is None, self.name, "to set the neurons: use its ratios")
         conditions = [
             Condition(
                 f"ratio{ratio:g}_noise{noise:g}_lm{gain:g}",
                 {"neurons_per_cone": ratio, "noise_factor": noise, "lm_gain": gain},
-                _noisier(bench.model, noise) | {"neurons_per_cone": ratio, "lm_gain": gain},
-                bench.data,
+                _noisier(context.model, noise) | {"neurons_per_cone": ratio, "lm_gain": gain},
+                context.data,
             )
             for ratio, noise, gain in product(self.ratios, self.noise_factors, self.lm_gains)
         ]
         metrics = [f"types/{kind}_fraction" for kind in CELL_TYPES]
         metrics += ["mosaic/regularity", "test/information_bits"]
-        results, outcomes = run_conditions(bench, conditions, self.seeds, metrics)
+        results, outcomes = run_conditions(context, conditions, self.seeds, metrics)
         results.plots["types"] = Plot("Cell types", SEEDS_NOTE, partial(self._draw, outcomes))
         return results
 

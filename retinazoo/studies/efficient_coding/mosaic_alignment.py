@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from retinazoo.plotting import GUIDE, MODEL, panels
 from retinazoo.results import Plot, Results
 from retinazoo.settings import Count, Positive
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import ExperimentContext, require
 from retinazoo.studies.efficient_coding.conditions import (
     SEEDS_NOTE,
     Condition,
@@ -27,8 +27,8 @@ class MosaicAlignment:
 
     summary = "Do ON and OFF mosaics turn from aligned to anti-aligned as noise grows?"
 
-    def run(self, bench: Bench) -> Results:
-        require("input_noise" in bench.model, self.name, "model=efficient_coding")
+    def run(self, context: ExperimentContext) -> Results:
+        require("input_noise" in context.model, self.name, "model=efficient_coding")
         require(
             len(self.input_noises) == len(self.output_noises),
             self.name,
@@ -38,9 +38,9 @@ class MosaicAlignment:
         for before, after in zip(self.input_noises, self.output_noises, strict=True):
             noise = {"input_noise": before, "output_noise": after}
             name = f"in{before:g}_out{after:g}"
-            conditions.append(Condition(name, noise, bench.model | noise, bench.data))
+            conditions.append(Condition(name, noise, context.model | noise, context.data))
         metrics = ["mosaic/alignment_z", "mosaic/regularity", "mosaic/on_fraction"]
-        results, outcomes = run_conditions(bench, conditions, self.seeds, metrics)
+        results, outcomes = run_conditions(context, conditions, self.seeds, metrics)
         results.plots["alignment"] = Plot(
             "Alignment against noise",
             f"Below zero the mosaics are aligned, and above it anti-aligned. {SEEDS_NOTE}",

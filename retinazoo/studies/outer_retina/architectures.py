@@ -7,7 +7,7 @@ from typing import Any
 from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.tuning import responses
 from retinazoo.results import Plot, Results, Table, columns_of
-from retinazoo.studies.contexts import Bench
+from retinazoo.studies.contexts import ExperimentContext
 from retinazoo.studies.outer_retina import refit_figures as draw
 from retinazoo.studies.outer_retina.refits import Gains, checked_inputs, fit_variant
 
@@ -37,14 +37,16 @@ class Architectures:
 
     summary = "Which circuits can match the targets? (Ramirez & Dickman 2022, Figs. 3 and 4)"
 
-    def run(self, bench: Bench) -> Results:
-        data = checked_inputs(bench, self.name, self.gains)[1]
+    def run(self, context: ExperimentContext) -> Results:
+        data = checked_inputs(context, self.name, self.gains)[1]
         results = Results()
         rows = []
         for gain in self.gains:
             tunings = {}
             for key, (title, changes) in _ARCHITECTURES.items():
-                fit = fit_variant(bench, results, f"{gain}.{key}", **_PLAINEST | changes, gain=gain)
+                fit = fit_variant(
+                    context, results, f"{gain}.{key}", **_PLAINEST | changes, gain=gain
+                )
                 metrics = fit.results.numbers()
                 model = fit.model_as(OuterRetina)
                 coupling = model.unpacked().circuit.coupling

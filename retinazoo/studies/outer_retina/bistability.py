@@ -23,7 +23,7 @@ from retinazoo.models.outer_retina.light.eye import ZEBRAFISH_PEAKS, Eye, double
 from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, NonNegative, Positive
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.outer_retina import bistability_figures as draw
 
 _SCAN = 201  # couplings in the bifurcation diagram
@@ -70,10 +70,10 @@ class Bistability:
     )
 
     @torch.no_grad()
-    def run(self, subject: Subject) -> Results:
+    def run(self, context: AnalysisContext) -> Results:
         results = Results()
-        model = subject.model_of(OuterRetina, "an outer_retina model")
-        data = subject.optional_data(Spectra, results, "Template opsins stand in for its own.")
+        model = context.model_of(OuterRetina, "an outer_retina model")
+        data = context.optional_data(Spectra, results, "Template opsins stand in for its own.")
         whole = self._of_model(model, data) if model else self._of_network(data)
         case = whole if model else whole.first_two()
         self._add_points(results, case, as_fitted=model is not None)

@@ -11,7 +11,7 @@ from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.tuning import fine_grid
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, Positive
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import ExperimentContext, require
 from retinazoo.studies.outer_retina import refit_figures as draw
 from retinazoo.studies.outer_retina.refits import (
     Gains,
@@ -31,8 +31,8 @@ class OilDroplets:
 
     summary = "Do oil droplets trade coding for colour space? (Ramirez 2022, Figs. 14 and 15)"
 
-    def run(self, bench: Bench) -> Results:
-        settings, data = checked_inputs(bench, self.name, self.gains)
+    def run(self, context: ExperimentContext) -> Results:
+        settings, data = checked_inputs(context, self.name, self.gains)
         results = Results()
         require(len(settings.cones) == 3, self.name, "three cones, from red to blue")
         require(
@@ -43,12 +43,12 @@ class OilDroplets:
         require_few((self.cut_range / self.step + 1) ** 2, self.name)
         study = draw.DropletStudy(settings, np.arange(0, self.cut_range + 1e-6, self.step))
         models = {
-            gain: fit_variant(bench, results, f"{gain}.none", gain=gain).model_as(OuterRetina)
+            gain: fit_variant(context, results, f"{gain}.none", gain=gain).model_as(OuterRetina)
             for gain in self.gains
         }
         shifts = settings.shifts or [0] * 3
         costs: dict[str, np.ndarray] = {
-            gain: refit_costs(bench, x, data, shifts, study.cuts) for gain, x in models.items()
+            gain: refit_costs(context, x, data, shifts, study.cuts) for gain, x in models.items()
         }
         curves = study.sensitivities(models[self.gains[0]], data)
         areas = np.array([locus_area(one) for one in curves])

@@ -11,7 +11,7 @@ import numpy as np
 from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Bounds, Positive
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import ExperimentContext, require
 from retinazoo.studies.outer_retina import refit_figures as draw
 from retinazoo.studies.outer_retina.refits import (
     Gains,
@@ -36,8 +36,8 @@ class OpsinShift:
         require_few((2 * self.steps + 1) ** cones, self.name)
         return self.step * np.array(list(product(range(-self.steps, self.steps + 1), repeat=cones)))
 
-    def run(self, bench: Bench) -> Results:
-        settings, data = checked_inputs(bench, self.name, self.gains)
+    def run(self, context: ExperimentContext) -> Results:
+        settings, data = checked_inputs(context, self.name, self.gains)
         results = Results()
         require(not settings.shifts and not settings.learn_peaks, self.name, "unshifted opsins")
         require(self.step * self.steps <= 75, self.name, "step × steps to be at most 75 nm")
@@ -46,11 +46,13 @@ class OpsinShift:
             f"shift_{x}": y for x, y in zip(settings.cones, shifts.T, strict=True)
         }
         for gain in self.gains:
-            natural = fit_variant(bench, results, f"{gain}.natural", gain=gain)
-            costs = refit_costs(bench, natural.model_as(OuterRetina), data, shifts, settings.cuts)
+            natural = fit_variant(context, results, f"{gain}.natural", gain=gain)
+            costs = refit_costs(context, natural.model_as(OuterRetina), data, shifts, settings.cuts)
             columns[f"cost_{gain}"] = costs
             best = shifts[costs.argmin()]
-            moved = fit_variant(bench, results, f"{gain}.shifted", gain=gain, shifts=best.tolist())
+            moved = fit_variant(
+                context, results, f"{gain}.shifted", gain=gain, shifts=best.tolist()
+            )
             before, after = (fit.results.numbers()["fit/cost"] for fit in (natural, moved))
             results.add(f"{gain}/natural_cost", before, "C² with the opsins as they are")
             results.add(f"{gain}/best_cost", after, "C² with the best shifts")

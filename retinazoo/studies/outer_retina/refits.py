@@ -14,35 +14,35 @@ from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
 from retinazoo.results import Results
 from retinazoo.settings import parse
-from retinazoo.studies.contexts import Bench, Fitted, require, unmet
+from retinazoo.studies.contexts import ExperimentContext, Fitted, require, unmet
 
 Gains = list[Literal["tanh", "linear"]]
 
 _MOST_CASES = 200_000
 
 
-def checked_inputs(bench: Bench, name: str, gains: Gains) -> tuple[Settings, Spectra]:
-    require(bench.model["name"] == OuterRetina.name, name, "model=outer_retina")
+def checked_inputs(context: ExperimentContext, name: str, gains: Gains) -> tuple[Settings, Spectra]:
+    require(context.model["name"] == OuterRetina.name, name, "model=outer_retina")
     require(gains and len(set(gains)) == len(gains), name, "experiment.gains, each once")
-    data = bench.load(bench.data)
+    data = context.load(context.data)
     if not isinstance(data, Spectra):
         raise unmet(name, "spectra, such as data=zebrafish")
-    return parse(Settings, {k: x for k, x in bench.model.items() if k != "name"}, "model"), data
+    return parse(Settings, {k: x for k, x in context.model.items() if k != "name"}, "model"), data
 
 
-def fit_variant(bench: Bench, results: Results, name: str, **changes: Any) -> Fitted:
-    fit = bench.train(name, bench.model | changes, bench.data, bench.seed)
+def fit_variant(context: ExperimentContext, results: Results, name: str, **changes: Any) -> Fitted:
+    fit = context.train(name, context.model | changes, context.data, context.seed)
     results.warnings += [f"{name}: {warning}" for warning in fit.results.warnings]
     return fit
 
 
 def refit_costs(
-    bench: Bench, model: OuterRetina, data: Spectra, shifts: Any, cuts: Any
+    context: ExperimentContext, model: OuterRetina, data: Spectra, shifts: Any, cuts: Any
 ) -> np.ndarray:
     """The best cost for each case. Shifts and cuts broadcast to (case, cone)."""
     cases = torch.broadcast_tensors(double(shifts, model.vector), double(cuts, model.vector))
-    with bench.bar(f"{model.settings.gain} circuits", len(cases[0])) as progress:
-        return to_numpy(best_costs(model, data, cases[0], cases[1], bench.seed, progress))
+    with context.bar(f"{model.settings.gain} circuits", len(cases[0])) as progress:
+        return to_numpy(best_costs(model, data, cases[0], cases[1], context.seed, progress))
 
 
 def require_few(cases: float, name: str) -> None:

@@ -15,7 +15,7 @@ from retinazoo.errors import listed
 from retinazoo.memory import require_memory
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Count, Fraction, Positive
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.overview import figures as draw
 from retinazoo.studies.responses import responses
 
@@ -39,9 +39,9 @@ class Overview:
         "What the recording holds, signs of trouble in it, and the models that it can support."
     )
 
-    def run(self, subject: Subject) -> Results:
+    def run(self, context: AnalysisContext) -> Results:
         results = Results()
-        data, block = responses(subject, results, self.block, self.repeats, self.cells)
+        data, block = responses(context, results, self.block, self.repeats, self.cells)
         spikes = block.spikes
         ids = np.array(data.cell_ids)
         window = whole_bins(self.window, data.bin_size)

@@ -15,7 +15,7 @@ from retinazoo.models.registry import model_class
 from retinazoo.models.spiking.lnp_and_glms import CoupledModel
 from retinazoo.plotting import GUIDE, MODEL, panels
 from retinazoo.results import Plot, Results, Table
-from retinazoo.studies.contexts import Bench, Fitted
+from retinazoo.studies.contexts import ExperimentContext, Fitted
 
 _ROWS = {
     "joint": "Joint likelihood",
@@ -36,19 +36,19 @@ class TwoStepTable:
 
     summary = "Joint against two-step inference of couplings (Mahuas 2024, Table 3.1)."
 
-    def run(self, bench: Bench) -> Results:
-        models = {"joint": self.joint, "two_step": self.two_step, "cnn": bench.model}
+    def run(self, context: ExperimentContext) -> Results:
+        models = {"joint": self.joint, "two_step": self.two_step, "cnn": context.model}
         for model in models.values():
             if not issubclass(model_class(model["name"]), CoupledModel):
                 raise RetinazooError(
                     f"{self.name} compares couplings, and {model['name']} has none. "
                     "Use model=deep_glm."
                 )
-        sets = {bench.data["name"]: bench.data}
-        if bench.data["name"] == "mosaic":
-            sets = {stimulus: {**bench.data, "stimulus": stimulus} for stimulus in _STIMULI}
+        sets = {context.data["name"]: context.data}
+        if context.data["name"] == "mosaic":
+            sets = {stimulus: {**context.data, "stimulus": stimulus} for stimulus in _STIMULI}
         fits = {
-            (stimulus, row): bench.train(f"{row}.{stimulus}", model, data, bench.seed)
+            (stimulus, row): context.train(f"{row}.{stimulus}", model, data, context.seed)
             for stimulus, data in sets.items()
             for row, model in models.items()
         }
@@ -60,8 +60,8 @@ class TwoStepTable:
                     scored[stimulus, f"{row}_exchanged"] = _exchanged(
                         fits[stimulus, row],
                         fits[other, row],
-                        bench.load(sets[stimulus]),
-                        bench.seed,
+                        context.load(sets[stimulus]),
+                        context.seed,
                     )
         else:
             results.omitted["*_exchanged"] = (

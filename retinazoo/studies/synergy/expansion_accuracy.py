@@ -15,7 +15,7 @@ from retinazoo.datasets.simulated.lattice import NEIGHBOURS
 from retinazoo.plotting import DATA, MODEL, SERIES, gallery
 from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Fraction, NonNegative
-from retinazoo.studies.contexts import Bench, require
+from retinazoo.studies.contexts import ExperimentContext, require
 
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "histogram": ("Exact (histogram)", {"color": DATA, "marker": "o"}),
@@ -33,18 +33,18 @@ class ExpansionAccuracy:
 
     summary = "The expansions of information against the exact histogram (Mahuas 2024, Fig. 4.2)."
 
-    def run(self, bench: Bench) -> Results:
-        require(bench.data["name"] == "lattice", self.name, "data=lattice")
+    def run(self, context: ExperimentContext) -> Results:
+        require(context.data["name"] == "lattice", self.name, "data=lattice")
         cases = list(product(self.stimulus_correlations, self.couplings))
         rows = []
         require(cases, self.name, "a value or more in each list")
-        with bench.bar("Populations", len(cases)) as update:
+        with context.bar("Populations", len(cases)) as update:
             for correlation, coupling in cases:
                 setting = {"stimulus_correlation": correlation, "coupling": coupling}
-                recording = bench.load(bench.data | setting)
+                recording = context.load(context.data | setting)
                 assert isinstance(recording, Recording)
                 spikes = recording.spikes
-                found = estimate_information(spikes, intervals=False, seed=bench.seed)
+                found = estimate_information(spikes, intervals=False, seed=context.seed)
                 moments = covariances(spikes > 0)
                 measured = {
                     "signal_correlation": moments.signal_correlation[NEIGHBOURS].mean(),
@@ -75,13 +75,16 @@ class ExpansionAccuracy:
     def _draw(self, columns: dict[str, Any]) -> Figure:
         figure, axes = gallery(len(self.stimulus_correlations), 3, (3.5, 3.1), sharey=True)
         for panel, correlation in zip(axes, self.stimulus_correlations, strict=True):
-            own = columns["stimulus_correlation"] == correlation
+            chosen = columns["stimulus_correlation"] == correlation
             for name, (label, style) in _METHODS.items():
                 panel.plot(
-                    columns["noise_correlation"][own], columns[name][own], label=label, **style
+                    columns["noise_correlation"][chosen],
+                    columns[name][chosen],
+                    label=label,
+                    **style,
                 )
             panel.set(
-                title=f"Signal correlation {columns['signal_correlation'][own].mean():.2f}",
+                title=f"Signal correlation {columns['signal_correlation'][chosen].mean():.2f}",
                 xlabel="Noise correlation",
             )
         axes[0].set_ylabel("Information (bits per bin)")

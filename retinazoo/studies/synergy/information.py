@@ -18,7 +18,7 @@ from retinazoo.memory import require_memory
 from retinazoo.plotting import spread
 from retinazoo.results import Plot, Results, Table, columns_of
 from retinazoo.settings import Bounds, Count, Positive
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.responses import responses
 from retinazoo.studies.synergy import information_figures as draw
 
@@ -46,9 +46,9 @@ class InformationAnalysis:
         "(Mahuas, Marre, Mora & Ferrari 2023; Mahuas et al. 2024)."
     )
 
-    def run(self, subject: Subject) -> Results:
+    def run(self, context: AnalysisContext) -> Results:
         results = Results()
-        data, block = responses(subject, results, self.block, self.repeats, self.cells)
+        data, block = responses(context, results, self.block, self.repeats, self.cells)
         if not block.repeated:
             raise RetinazooError(
                 "Information needs repeats of one stimulus, and this data has none. Give trials as "
@@ -64,19 +64,19 @@ class InformationAnalysis:
         require_memory(
             150 * spikes.shape[2] ** 2, "The pairs of these cells", "Choose analysis.cells."
         )
-        with subject.bar("Information", 100) as update:
+        with context.bar("Information", 100) as update:
             found = estimate_information(
                 spikes,
                 window,
                 bias_correction=self.bias_correction,
-                seed=subject.seed,
+                seed=context.seed,
                 progress=lambda x: update(round(100 * x), ""),
             )
         _add_population(results, found, seconds)
         if spikes.shape[2] > 1:
             signal = _add_pairs(results, data, spikes, window, found)
-            self._add_groups(results, subject, data, spikes, window, signal)
-        self._add_words(results, subject, data, spikes)
+            self._add_groups(results, context, data, spikes, window, signal)
+        self._add_words(results, context, data, spikes)
         return results
 
     def _resummed(
@@ -92,7 +92,7 @@ class InformationAnalysis:
     def _add_groups(
         self,
         results: Results,
-        subject: Subject,
+        context: AnalysisContext,
         data: Recording,
         spikes: np.ndarray,
         window: int,
@@ -110,13 +110,13 @@ class InformationAnalysis:
         sizes = [size for size in self.group_sizes if size <= len(distance)]
         groups = list(dict.fromkeys(tuple(sorted(row[:size])) for size in sizes for row in order))
         rows = []
-        with subject.bar("Groups", len(groups)) as update:
+        with context.bar("Groups", len(groups)) as update:
             for group in groups:
                 bits = self._resummed(
                     spikes.take(group, axis=2),
                     window,
                     window * data.bin_size * len(group),
-                    subject.seed,
+                    context.seed,
                 )
                 rows.append((len(group), " ".join(data.cell_ids[cell] for cell in group), *bits))
                 update(len(rows), "")
@@ -131,7 +131,7 @@ class InformationAnalysis:
             )
 
     def _add_words(
-        self, results: Results, subject: Subject, data: Recording, spikes: np.ndarray
+        self, results: Results, context: AnalysisContext, data: Recording, spikes: np.ndarray
     ) -> None:
         window = whole_bins(self.word_bin, data.bin_size)
         rows = []
@@ -139,13 +139,13 @@ class InformationAnalysis:
         lengths = [
             length for length in self.word_lengths if 2 * length <= spikes.shape[1] // window
         ]
-        with subject.bar("Successive bins", len(cells) * len(lengths)) as update:
+        with context.bar("Successive bins", len(cells) * len(lengths)) as update:
             for cell in cells:
                 fired = rebin(spikes[:, :, cell, None], window)[..., 0] > 0
                 for length in lengths:
                     seconds = length * window * data.bin_size
                     bits = self._resummed(
-                        sliding_window_view(fired, length, axis=1), 1, seconds, subject.seed
+                        sliding_window_view(fired, length, axis=1), 1, seconds, context.seed
                     )
                     rows.append((data.cell_ids[cell], seconds, *bits))
                     update(len(rows), "")

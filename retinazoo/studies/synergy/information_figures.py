@@ -78,10 +78,10 @@ def words(columns: dict[str, Any]) -> Figure:
     for panel, name in zip(axes, ("information", "synergy"), strict=True):
         zero_line(panel)
         for number, cell in enumerate(dict.fromkeys(columns["cell"])):
-            own = columns["cell"] == cell
+            rows_of_cell = columns["cell"] == cell
             panel.plot(
-                1000 * columns["duration"][own],
-                columns[name][own],
+                1000 * columns["duration"][rows_of_cell],
+                columns[name][rows_of_cell],
                 ".-" if number < 7 else ".--",
                 label=f" {cell}",
             )

@@ -21,7 +21,7 @@ from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, NonNegative, Positive
 from retinazoo.simulator.network import Network
-from retinazoo.studies.contexts import Bench, require, unmet
+from retinazoo.studies.contexts import ExperimentContext, require, unmet
 from retinazoo.studies.synergy.tiled_retina import (
     STIMULI_PER_SIZE,
     WINDOWS,
@@ -71,13 +71,13 @@ class SynergyByScale:
         "correlations help fine detail at the cost of coarse? (Mahuas 2024, Fig. 5.4)"
     )
 
-    def run(self, bench: Bench) -> Results:
+    def run(self, context: ExperimentContext) -> Results:
         require(self.check_sizes and self.couplings, self.name, "a value or more in each list")
         checkers = Checkers(self.check_sizes)
-        retina, spacing = self._retina(bench)
+        retina, spacing = self._retina(context)
         white, results = checkers.central_pixels(spacing), Results()
         rows: list[dict[str, Any]] = []
-        with bench.bar("Mean responses", len(checkers)) as update:
+        with context.bar("Mean responses", len(checkers)) as update:
             drives = []
             for stimulus in range(len(checkers)):
                 drives.append(retina.drive(checkers, stimulus, self.peak_rate).astype(np.float32))
@@ -85,9 +85,9 @@ class SynergyByScale:
         wanted = 0.0
         for coupling in self.couplings:
             confusion, rate, runaway = self._decode(
-                bench, retina, retina.network(coupling), drives, white, f"Coupling × {coupling:g}"
+                context, retina, retina.network(coupling), drives, white, f"Coupling × {coupling:g}"
             )
-            rows.append(self._scores(confusion, bench.seed) | {"coupling": coupling})
+            rows.append(self._scores(confusion, context.seed) | {"coupling": coupling})
             results.add(
                 f"coupling{coupling:g}/spikes_per_flash",
                 rate,
@@ -124,8 +124,8 @@ class SynergyByScale:
         )
         return results
 
-    def _retina(self, bench: Bench) -> tuple[TiledRetina, float]:
-        data = bench.load(bench.data)
+    def _retina(self, context: ExperimentContext) -> tuple[TiledRetina, float]:
+        data = context.load(context.data)
         if not (
             isinstance(data, Recording)
             and data.positions is not None
@@ -157,9 +157,9 @@ class SynergyByScale:
             "Lower experiment.train_repeats.",
         )
         model = (
-            bench.open(self.checkpoint)
+            context.open(self.checkpoint)
             if self.checkpoint
-            else bench.train("retina", bench.model, bench.data, bench.seed).model
+            else context.train("retina", context.model, context.data, context.seed).model
         )
         if not (
             isinstance(model, TwoStepGLM)
@@ -181,7 +181,7 @@ class SynergyByScale:
 
     def _decode(
         self,
-        bench: Bench,
+        context: ExperimentContext,
         retina: TiledRetina,
         network: Network,
         drives: list[np.ndarray],
@@ -196,10 +196,10 @@ class SynergyByScale:
         fields = []
         counts = np.empty((len(drives), self.train_repeats, WINDOWS, retina.cells), np.uint8)
         batches = np.arange(self.test_repeats) % min(_BATCHES, self.test_repeats)
-        seed = partial(derive_seed, bench.seed)
+        seed = partial(derive_seed, context.seed)
         confusion = np.zeros((2, batches.max() + 1, len(self.check_sizes), white.shape[1], 2, 2))
         runaway = 0.0
-        with bench.bar(label, 2 * len(drives)) as update:
+        with context.bar(label, 2 * len(drives)) as update:
             for one, field in enumerate(_calibrated(network, drives, self.ensemble)):
                 fields.append(field.astype(np.float32))
                 spikes, share = retina.counts(

@@ -13,7 +13,7 @@ from retinazoo.errors import RetinazooError
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, heat_map, panels, signed_scale, zero_line
 from retinazoo.results import Plot, Results
 from retinazoo.settings import Bounds, NonNegative, Positive
-from retinazoo.studies.contexts import Subject
+from retinazoo.studies.contexts import AnalysisContext
 
 _ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 _NOISE, _SIGNAL, _SYNERGY = "Noise correlation", "Signal correlation", "Synergy (bits)"
@@ -57,8 +57,8 @@ class SynergyTheory:
     def _lattice(self) -> theory.Lattice:
         return theory.Lattice(self.lattice_snr, self.signal_length, self.noise_length)
 
-    def run(self, subject: Subject) -> Results:
-        if subject.model is not None or subject.load() is not None or len(self.snrs) != 2:
+    def run(self, context: AnalysisContext) -> Results:
+        if context.model is not None or context.load() is not None or len(self.snrs) != 2:
             raise RetinazooError(
                 "synergy_theory takes two analysis.snrs, and no checkpoint or data."
             )

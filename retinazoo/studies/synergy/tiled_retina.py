@@ -1,5 +1,6 @@
 """One cell of a fitted spike model, tiled into a large mosaic, under flashed checkers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -101,9 +102,9 @@ class TiledRetina:
             + np.eye(self.cells)[..., None] * self._history
         )
         periods = np.full(self.cells, self._model.refractory_periods[self._cell])
-        own, copies = self._model.network(), np.full(self.cells, self._cell)
-        bend = own.bend and Bend(own.bend.knees[copies], own.bend.tops[copies])
-        return replace(own, filters=filters, refractory_periods=periods, bend=bend)
+        original, copies = self._model.network(), np.full(self.cells, self._cell)
+        bend = original.bend and Bend(original.bend.knees[copies], original.bend.tops[copies])
+        return replace(original, filters=filters, refractory_periods=periods, bend=bend)
 
     @torch.no_grad()
     def drive(
@@ -126,7 +127,7 @@ class TiledRetina:
         clips = movie.clips(
             np.arange(self.cells),
             np.full(self.cells, first),
-            -(-stop // movie.step) - first,
+            math.ceil(stop / movie.step) - first,
             context,
         )
         with model.predicting():

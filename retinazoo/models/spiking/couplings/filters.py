@@ -98,8 +98,8 @@ class CouplingFilters(nn.Module):
         history = weights[:, self.coupling_size :] @ self.history_basis.T
         lags = torch.arange(1, self.lags + 1, device=weights.device)
         history = history * (lags >= self.refractory_periods[cells, None])
-        own = cells[:, None] == self.sources[cells]
-        return torch.where(own[:, :, None], history[:, None], by_source @ self.basis.T)
+        is_self = cells[:, None] == self.sources[cells]
+        return torch.where(is_self[:, :, None], history[:, None], by_source @ self.basis.T)
 
     def features(
         self, spikes: np.ndarray, cell: int, trials: np.ndarray, times: np.ndarray

@@ -24,8 +24,8 @@ def refractory_periods(
     for trial in spikes:
         times, cells = np.divmod(np.flatnonzero(trial > 0), trial.shape[1])
         ends = np.bincount(cells, minlength=trial.shape[1]).cumsum()[:-1]
-        for cell, own in enumerate(np.split(times[np.argsort(cells, kind="stable")], ends)):
-            intervals = np.append(shortest.get(cell, []), np.diff(own))
+        for cell, spike_times in enumerate(np.split(times[np.argsort(cells, kind="stable")], ends)):
+            intervals = np.append(shortest.get(cell, []), np.diff(spike_times))
             shortest[cell] = np.sort(intervals)[:_SHORTEST]
     medians = [np.median(x) if len(x) == _SHORTEST else 1 for x in shortest.values()]
     return np.minimum(medians, max(longest, 1)).astype(np.int64)

@@ -113,8 +113,8 @@ class LocalEncoder(NetworkEncoder):
     def of_cells(self) -> dict[str, Tensor]:
         """The parameters and buffers that have a row for each cell."""
         buffers = dict(self.maps.named_buffers(prefix="maps"))
-        own = {name: x for name, x in self.named_parameters() if name not in self.core()}
-        return {**buffers, **own, "courses": self.courses, "clear": self.clear}
+        per_cell = {name: x for name, x in self.named_parameters() if name not in self.core()}
+        return {**buffers, **per_cell, "courses": self.courses, "clear": self.clear}
 
     def fields_moved_from(self, other: "LocalEncoder") -> Bool[np.ndarray, " field"]:
         """For each field that is clear in both, whether it left the middle of `other`'s window."""

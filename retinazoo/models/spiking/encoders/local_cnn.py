@@ -93,15 +93,15 @@ class LocalCNNEncoder(LocalEncoder):
         return deep + self.linear(frames, maps)[..., -times:]
 
     def parameter_groups(self) -> list[ParameterGroup]:
-        maps, own = super().parameter_groups()
+        maps, per_cell = super().parameter_groups()
         core = self.core().values()
         return [
             ParameterGroup([x for x in core if x.ndim > 1], decays=True),
             ParameterGroup([*(x for x in core if x.ndim == 1), self.readout]),
             ParameterGroup(maps.parameters, maps.rate * _CELL_RATE),
-            ParameterGroup(own.parameters, _CELL_RATE),
+            ParameterGroup(per_cell.parameters, _CELL_RATE),
         ]
 
     def penalty(self) -> Tensor:
-        own = self.weights.square().sum() + (self.readout / _READOUT_SD).square().sum()
-        return super().penalty() + own / 2
+        squares = self.weights.square().sum() + (self.readout / _READOUT_SD).square().sum()
+        return super().penalty() + squares / 2

@@ -100,10 +100,10 @@ class _Frames:
             frames, (movies, within) = places.reshape(frames.shape), np.divmod(wanted, self.length)
             rows = np.concatenate(
                 [
-                    self._read(movie, own[start : start + self._size])
+                    self._read(movie, numbers[start : start + self._size])
                     for movie in np.unique(movies).tolist()
-                    for own in [within[movies == movie]]
-                    for start in range(0, len(own), self._size)
+                    for numbers in [within[movies == movie]]
+                    for start in range(0, len(numbers), self._size)
                 ]
             )
         if pixels is None or len(pixels) == rows.shape[1]:

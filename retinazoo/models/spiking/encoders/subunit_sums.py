@@ -167,15 +167,19 @@ class _Fused(torch.autograd.Function):
             behind = np.zeros((at.margin + at.runs, _RUN), maps.dtype)
             before, earlier = behind[at.margin :], np.empty((at.runs, _RUN), maps.dtype)
             for job, (item, c) in list(enumerate(ctx.jobs))[start:stop]:
-                (in_time, outputs), own, signal = ctx.kept[job], slice(c, c + 1), signals[item, c]
+                (in_time, outputs), channel, signal = (
+                    ctx.kept[job],
+                    slice(c, c + 1),
+                    signals[item, c],
+                )
                 loops.correlate(outputs.ravel(), signal, *at.readout, by_map[job])
                 if not any(ctx.needs_input_grad[1:4]):
                     continue
                 loops.scatter(signal, maps, *at.readout, before.ravel())
                 by_threshold[item, c] = -loops.pass_rectifier(before, at.in_space[0], outputs)
-                loops.correlate(in_time.ravel(), before, *at.in_space, by_kernel[item, own])
-                loops.gather(behind.ravel(), kernels[own], *at.back_in_space, earlier)
-                loops.correlate(ctx.clips[item], earlier, *at.in_time, by_course[item, own])
+                loops.correlate(in_time.ravel(), before, *at.in_space, by_kernel[item, channel])
+                loops.gather(behind.ravel(), kernels[channel], *at.back_in_space, earlier)
+                loops.correlate(ctx.clips[item], earlier, *at.in_time, by_course[item, channel])
 
         in_shares(work, len(ctx.jobs), torch.get_num_threads())
         sums = (x.sum(axis=0) for x in (by_course, by_kernel, by_threshold, by_map))

@@ -39,10 +39,10 @@ class SubunitEncoder(LocalEncoder):
         if layout.encoder_chosen:  # a key outside `auto` would bring back time_distributed
             self.key = "model.encoder.auto"
         cells, channels, knots = len(layout.cell_ids), settings.channels, len(self.basis)
-        own = max(round(_SUBUNIT_SHARE * self.lags), 2)
+        subunit_lags = max(round(_SUBUNIT_SHARE * self.lags), 2)
         later = max(round((1 - _SUBUNIT_SHARE) * self.lags) + 1, 2)
-        self.context = max(self.context, own + later - 2)
-        subunit = step_basis(own, self.step, _FUNCTIONS, self.step)[self.step // 2]
+        self.context = max(self.context, subunit_lags + later - 2)
+        subunit = step_basis(subunit_lags, self.step, _FUNCTIONS, self.step)[self.step // 2]
         self.register_buffer("subunit_basis", subunit)
         self.register_buffer(
             "pooling_basis", step_basis(later, self.step, _POOLING_FUNCTIONS, knots)
@@ -141,8 +141,8 @@ class SubunitEncoder(LocalEncoder):
         ]
 
     def penalty(self) -> Tensor:
-        own = self.weights / _PRIOR_SDS[0], self.pooling / _PRIOR_SDS[1], self.loadings
-        return super().penalty() + torch.stack([x.square().sum() for x in own]).sum() / 2
+        scaled = self.weights / _PRIOR_SDS[0], self.pooling / _PRIOR_SDS[1], self.loadings
+        return super().penalty() + torch.stack([x.square().sum() for x in scaled]).sum() / 2
 
 
 def _rectified_moments(thresholds: Tensor) -> tuple[Tensor, Tensor]:

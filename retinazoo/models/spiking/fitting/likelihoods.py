@@ -118,16 +118,16 @@ class _PiecewiseLikelihood:
         if self._nonlinearity is None:
             return None
         fixed = self._nonlinearity.weights.detach()[cells]
-        own = weights[:, -self._bend_size :] if self._bend_size else fixed
-        return (self._nonlinearity.origins[cells] + own).T[:, :, None, None]
+        bend = weights[:, -self._bend_size :] if self._bend_size else fixed
+        return (self._nonlinearity.origins[cells] + bend).T[:, :, None, None]
 
     def evaluate(self, weights: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
         if self._last and torch.equal(self._last[0], cells) and torch.equal(self._last[1], weights):
             return self._last[2:]  # a round begins where the one before ended
         self._cells, self._curvatures, self._drives = cells.tolist(), [], []
-        own, on_device = weights.detach().to(self._like), cells.to(self._like.device)
-        self._logs = self._bend_logs(own, on_device)
-        terms = _side_by_side(lambda i: self._term(i, own, on_device), len(self.pieces))
+        local, on_device = weights.detach().to(self._like), cells.to(self._like.device)
+        self._logs = self._bend_logs(local, on_device)
+        terms = _side_by_side(lambda i: self._term(i, local, on_device), len(self.pieces))
         self._curvatures = [term.curvature for term in terms]
         self._drives = [term.drive for term in terms if term.drive is not None]
         value, gradient = weights.new_zeros(len(weights)), torch.zeros_like(weights)
@@ -342,14 +342,14 @@ def _bent_field(
     field = field.clone()
     cell, _, time = field.isfinite().nonzero().T
     for _ in range(60):
-        own, now = logs[:, cell, 0], field[cell, :, time]
+        bend_logs, now = logs[:, cell, 0], field[cell, :, time]
         total = drive[cell, :, time] + now
-        allowed = torch.add(log_intensity(total, own), closed[cell, :, time], alpha=_CLOSED)
+        allowed = torch.add(log_intensity(total, bend_logs), closed[cell, :, time], alpha=_CLOSED)
         _, mean, variance = moments(allowed, noise)
-        slope = slopes(total, own)[0]
+        slope = slopes(total, bend_logs)[0]
         score = ((counts[cell, :, time] - mean) * slope).sum(dim=1, keepdim=True)
         step = score / (variance * slope.square()).sum(dim=1, keepdim=True).clamp(min=1e-20)
-        reach = 2 + (now - own[0]).clamp(min=0) / 2
+        reach = 2 + (now - bend_logs[0]).clamp(min=0) / 2
         new = (now + step.clamp(-reach, reach)).clamp(max=_LARGEST_FIELD)
         field[cell, :, time] = new
         moving = ((new - now) * score)[:, 0] > 100 * torch.finfo(drive.dtype).eps

@@ -157,7 +157,7 @@ class NetworkStage(Stage):
         centres = rng.integers(first, last, size)
         onsets = centres - (centres - first) % span
         starts = np.clip(centres - steps // 2, onsets, onsets + span - steps)
-        return self.own_share(rng.choice(self._trials, size)), self.own_share(starts), steps
+        return self.share_of_rank(rng.choice(self._trials, size)), self.share_of_rank(starts), steps
 
     def _validate(self) -> float:
         """Bits per spike over all cells, on the validation part or, if that is long, its start."""

@@ -119,13 +119,13 @@ def _unpiled(features: np.ndarray, cells: np.ndarray, fields: Fields) -> list[np
     spacing = np.median(nearest_neighbour_distances(fields.centres[cells]) / fields.sizes[cells])
     if spacing >= _PILED:
         return [cells]
-    own = features[cells] * np.append(np.ones(features.shape[1] - 1), _SIZE_WEIGHT)
-    side = _principal_components(own)[:, 0] < 0
+    weighted = features[cells] * np.append(np.ones(features.shape[1] - 1), _SIZE_WEIGHT)
+    side = _principal_components(weighted)[:, 0] < 0
     for _ in range(20):
         if min(side.sum(), (~side).sum()) < FEWEST_CELLS:
             return [cells]
-        means = np.array([own[side].mean(axis=0), own[~side].mean(axis=0)])
-        side = cdist(own, means).argmin(axis=1) == 0
+        means = np.array([weighted[side].mean(axis=0), weighted[~side].mean(axis=0)])
+        side = cdist(weighted, means).argmin(axis=1) == 0
     if np.linalg.norm(means[0] - means[1]) < _LEAST_DIFFERENCE:
         return [cells]
     return _unpiled(features, cells[side], fields) + _unpiled(features, cells[~side], fields)

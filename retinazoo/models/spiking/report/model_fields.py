@@ -95,6 +95,6 @@ def _mean_gradients(
 
 def _alone(encoder: LocalEncoder, cell: int) -> dict[str, Tensor]:
     """The weights of an encoder of this one cell, whose view is the cell's window."""
-    own = {name: x[cell : cell + 1].detach() for name, x in encoder.of_cells().items()}
+    of_cell = {name: x[cell : cell + 1].detach() for name, x in encoder.of_cells().items()}
     shared = {name: x.detach() for name, x in encoder.core().items()}
-    return own | shared | {"maps.corners": torch.zeros_like(own["maps.corners"])}
+    return of_cell | shared | {"maps.corners": torch.zeros_like(of_cell["maps.corners"])}
