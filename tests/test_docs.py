@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 
@@ -155,3 +156,14 @@ def test_the_listed_public_surface_exists():
     for example, members in rows:
         model = retinazoo.load(example)
         assert all(hasattr(model, name) for name in re.findall(r"`(\w+)`", members)), example
+
+
+def test_the_architecture_names_real_files_and_the_linters_layers():
+    text = PAGES["architecture"].read_text()
+    path = text.partition("## One recording")[2].partition("## The one loop")[0]
+    named = re.findall(r"`([\w/]+\.py)`", path)
+    assert len(named) > 10
+    assert [name for name in named if not (ROOT / "retinazoo" / name).is_file()] == []
+    linter = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    shown = re.findall(r"(?m)^  (\w+)(?:/|\.py) ", text)
+    assert shown == linter["contracts"][0]["layers"][:-1]

@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 import retinazoo
@@ -28,6 +29,7 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
         return done.stdout
 
     run("site/bin/retinazoo", "train", *small.arguments("outer_retina"), "output_dir=run")
+    assert "model.couplings.l1" in run("site/bin/retinazoo", "train", "sweep=glm", "--cfg")
     check = (
         "import retinazoo as r; from retinazoo.files import bundled;"
         "print(*[r.load(x).name for x in ['run', *r.list_pretrained()]], bundled('checkpoints'))"
@@ -38,22 +40,27 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     assert Path(folder.strip()).is_relative_to(tmp_path / "site")
 
 
-def test_the_light_commands_do_not_load_torch():
+def test_the_light_commands_and_the_controller_do_not_load_torch():
+    np.savez("cells.npz", **small.recording())
+    commands = ["--help"], ["list"], ["train", "sweep=glm", "--cfg"], ["inspect", "cells.npz"]
     check = (
         "import sys, retinazoo, retinazoo.cli;"
-        "[retinazoo.cli.main(x) for x in (['--help'], ['list'], ['train', '--cfg'])];"
+        f"assert not any(retinazoo.cli.main(x) for x in {commands});"
+        "retinazoo.Controller('rig', 2).ask();"
         "assert 'torch' not in sys.modules"
     )
     printed = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True)
     assert printed.returncode == 0, printed.stderr
     assert "name: deep_glm" in printed.stdout
     assert "deep_glm.rat_bars" in printed.stdout
+    assert "3 cells" in printed.stdout
 
 
 def test_configs_come_from_a_users_own_folder(cli):
     files = {
         "model/stiff": "defaults: [maxent, _self_]\nridge: 77\nsamples: 5000",
         "data/short": "defaults: [lattice, _self_]\ncoupling: 0\nduration: 0.6\nrepeats: 30",
+        "sweep/wide": "defaults: [maxent, _self_]\ntrials: 88",
         "model/glm": "name: glm",
         "model/broken": "name: [",
     }
@@ -65,6 +72,8 @@ def test_configs_come_from_a_users_own_folder(cli):
     assert code == 0, printed
     assert retinazoo.load("run").settings.ridge == 77
     assert len(retinazoo.load_data("short", config_dir="my conf").spikes) == 30
+    printed = cli("train", "config_dir=my conf", "sweep=wide", "--cfg")[1]
+    assert "model: maxent" in printed and "trials: 88" in printed
     for name, words in {"glm": "Rename it", "broken": "not valid YAML", "stif": "'stiff'"}.items():
         assert words in cli("train", "config_dir=my conf", f"model={name}")[1]
     assert "holds no configs" in cli("train", "config_dir=absent")[1]
