@@ -1,8 +1,8 @@
 """What commit d540203 released keeps working. Its fixtures are never written anew.
 
-`surface.json` is from scripts/surface.py. `metrics.json` has small runs of every model, analysis
-and experiment, with the metric names that they gave. `exports/` has spike models with random
-weights, and what they predicted and simulated.
+`surface.json` is from scripts/public_surface.py. `metrics.json` has small runs of every model,
+analysis and experiment, with the metric names that they gave. `exports/` has spike models with
+random weights, and what they predicted and simulated.
 """
 
 import json
@@ -13,7 +13,7 @@ import pytest
 
 import retinazoo
 from retinazoo.harness.storage.cards import find_model, read_card
-from scripts import surface
+from scripts import public_surface
 from tests import small
 from tests.conftest import ROOT
 
@@ -24,14 +24,14 @@ QUICK = ("model=lnp", "model=deep_glm", "analysis=overview")
 
 
 def test_every_config_and_key_remains():
-    assert set(RELEASED["config_files"]) - set(surface.config_files()) == set()
+    assert set(RELEASED["config_files"]) - set(public_surface.config_files()) == set()
     for command, keys in RELEASED["config_keys"].items():
-        assert set(keys.split()) - set(surface.config_keys(command)) == set(), command
+        assert set(keys.split()) - set(public_surface.config_keys(command)) == set(), command
 
 
 def test_every_call_still_binds():
     for name, released in RELEASED["signatures"].items():
-        now = surface.parameters(surface.member(name))
+        now = public_surface.parameters(public_surface.member(name))
         assert (now is None) == (released is None), name
         if released is None:
             continue

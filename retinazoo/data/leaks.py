@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from retinazoo.data.recurrence import (
+from retinazoo.data.repeated_frames import (
     FEW_FRAMES,
     WINDOW,
     covered,

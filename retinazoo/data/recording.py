@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from retinazoo.data import frozen
+from retinazoo.data import frozen_noise
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.input_checks import numeric, seconds
 from retinazoo.data.lazy_movie import chunks
@@ -162,7 +162,7 @@ class Recording:
         >>> whole.split_frozen().summary()
         '2 cells, 50 ms bins; train: 5 × 15 s; repeats: 5 × 2.25 s; test: 5 × 2.25 s'
         """
-        schedule = frozen.Schedule.of(running_frames, frozen_frames, frozen_first)
+        schedule = frozen_noise.Schedule.of(running_frames, frozen_frames, frozen_first)
         result = self.divided(schedule, test_share)
         if result is None:
             raise RetinazooError(
@@ -172,16 +172,21 @@ class Recording:
         return result
 
     def divided(
-        self, schedule: frozen.Schedule | None, test_share: float, shown: np.ndarray | None = None
+        self,
+        schedule: frozen_noise.Schedule | None,
+        test_share: float,
+        shown: np.ndarray | None = None,
     ) -> "Recording | None":
-        """The recording in the blocks that `frozen.divide` gives, or None if it gives none."""
-        if not frozen.divisible(self.blocks):
+        """The recording in the blocks that `frozen_noise.divide` gives, if it gives any."""
+        if not frozen_noise.divisible(self.blocks):
             raise RetinazooError(
                 "Frozen stretches are cut from one block of unrepeated trials with a stimulus, and "
                 f"this recording is not that ({self.summary()}). Use it as it is."
             )
         (block,) = self.blocks.values()
-        if (division := frozen.divide(block, self.bin_size, schedule, test_share, shown)) is None:
+        if (
+            division := frozen_noise.divide(block, self.bin_size, schedule, test_share, shown)
+        ) is None:
             return None
         result = self.with_blocks(division.blocks)
         result.warnings = [*self.warnings, division.account]

@@ -12,10 +12,10 @@ from retinazoo.datasets.registry import DataSet
 from retinazoo.errors import RetinazooError, RetinazooWarning
 from retinazoo.harness.command_settings import evaluate_config, train_config
 from retinazoo.harness.config import compose, override
+from retinazoo.harness.data_sources import IN_MEMORY, open_data
 from retinazoo.harness.running.evaluate_command import evaluate_run
 from retinazoo.harness.running.run import Run
 from retinazoo.harness.running.train_command import train_run
-from retinazoo.harness.sources import IN_MEMORY, open_data
 
 
 def train(

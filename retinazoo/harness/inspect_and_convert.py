@@ -10,7 +10,7 @@ import numpy as np
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.config import compose
-from retinazoo.harness.sources import open_data
+from retinazoo.harness.data_sources import open_data
 from retinazoo.readers.paths import is_pattern, matching_files
 from retinazoo.readers.spectra.spectra_files import SUFFIXES, SpectraFormat, read_curves
 from retinazoo.readers.tables import array_files, spreadsheets

@@ -6,6 +6,7 @@ from functools import cache
 from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.config import EvaluateConfig, inputs_of
+from retinazoo.harness.data_sources import given_or_opened
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
 from retinazoo.harness.reporting.tensorboard import Board
@@ -13,7 +14,6 @@ from retinazoo.harness.running.credits import data_card, distinct, heading_of
 from retinazoo.harness.running.devices import torch_settings
 from retinazoo.harness.running.run import Run, close, folder_for
 from retinazoo.harness.running.scoring import check, score
-from retinazoo.harness.sources import given_or_opened
 from retinazoo.harness.storage.cards import Card, find_model, read_card
 from retinazoo.harness.storage.export import load
 from retinazoo.harness.storage.run_folder import RunFolder

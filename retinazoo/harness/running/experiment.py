@@ -7,6 +7,7 @@ from typing import Any
 
 from retinazoo.datasets.registry import DataSet
 from retinazoo.harness.config import TrainConfig
+from retinazoo.harness.data_sources import open_data
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
 from retinazoo.harness.reporting.tensorboard import Board
@@ -18,7 +19,6 @@ from retinazoo.harness.running.training import (
     require_same_data,
     train_model,
 )
-from retinazoo.harness.sources import open_data
 from retinazoo.harness.storage.cards import DataCard, read_card
 from retinazoo.harness.storage.export import load
 from retinazoo.harness.storage.run_folder import RunFolder

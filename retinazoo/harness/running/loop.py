@@ -17,10 +17,10 @@ from lightning.pytorch import Callback, Trainer
 from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.config import TrainConfig
+from retinazoo.harness.data_sources import IN_MEMORY
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.tensorboard import Board, render
 from retinazoo.harness.running import ranks
-from retinazoo.harness.sources import IN_MEMORY
 from retinazoo.harness.storage.checkpoint import Position, save_checkpoint
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import Stage, ZooModel

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.config import override
+from retinazoo.harness.data_sources import open_data
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.running import ranks
 from retinazoo.harness.running.loop import Loop, stages_of
 from retinazoo.harness.running.processes import follow_parent
-from retinazoo.harness.sources import open_data
 from retinazoo.harness.storage.checkpoint import load_checkpoint
 from retinazoo.harness.storage.run_folder import RunFolder
 

@@ -2,13 +2,13 @@
 
 from retinazoo.data.provenance import Data
 from retinazoo.harness.config import TrainConfig, inputs_of
+from retinazoo.harness.data_sources import given_or_opened, open_data
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.running.credits import data_card
 from retinazoo.harness.running.devices import torch_settings
 from retinazoo.harness.running.experiment import run_experiment
 from retinazoo.harness.running.run import Run, close
 from retinazoo.harness.running.training import require_a_start, train_model
-from retinazoo.harness.sources import given_or_opened, open_data
 from retinazoo.harness.storage.export import load
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.studies.registry import open_experiment

@@ -9,7 +9,7 @@ import yaml
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.config import TrainConfig, flattened, inputs_of
-from retinazoo.harness.sources import open_data
+from retinazoo.harness.data_sources import open_data
 from retinazoo.harness.storage.cards import CARD, read_card
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.plan import Plan, Trial

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from retinazoo.data.frozen import Schedule
+from retinazoo.data.frozen_noise import Schedule
 from retinazoo.errors import RetinazooError
 from retinazoo.readers.recordings.seeded_noise import NoiseKind, PixelOrder
 from retinazoo.settings import Count, Fraction, Positive, Whole

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo.data import frozen
+from retinazoo.data import frozen_noise
 from retinazoo.data.block import Block, as_movie, bins_per_frame
 from retinazoo.data.input_checks import seconds
 from retinazoo.data.lazy_movie import frames_at
@@ -76,7 +76,7 @@ class RecordingFile(Options):
                 recording.provenance = Provenance(path.name)
             recording = recording.with_cells(self.cells, "data.cells")
             drawn = self.noise is not None and not isinstance(found, Recording)
-            search = self.find_frozen and frozen.divisible(recording.blocks) and not drawn
+            search = self.find_frozen and frozen_noise.divisible(recording.blocks) and not drawn
             if self.schedule or search:
                 recording = recording.divided(self.schedule, self.test_share, shown) or recording
             recording = cropping.reframed(recording, self)

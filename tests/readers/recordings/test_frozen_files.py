@@ -8,7 +8,7 @@ import pytest
 import retinazoo
 from retinazoo import RetinazooError
 from retinazoo.data import lazy_movie
-from tests.data.frozen_noise import FRAME, FROZEN, RUNNING, gaussian, protocol
+from tests.data.frozen_protocol import FRAME, FROZEN, RUNNING, gaussian, protocol
 
 
 def read(path, **settings):

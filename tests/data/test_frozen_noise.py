@@ -3,10 +3,10 @@ import pytest
 
 from retinazoo import Recording, RetinazooError
 from retinazoo.data.leaks import leak_warnings
-from retinazoo.data.recurrence import find_stretches, frame_codes
+from retinazoo.data.repeated_frames import find_stretches, frame_codes
 from retinazoo.data.splits import split_recording
 from retinazoo.datasets.simulated import stimuli
-from tests.data.frozen_noise import FRAME, FROZEN, RUNNING, SETTLING, gaussian, protocol
+from tests.data.frozen_protocol import FRAME, FROZEN, RUNNING, SETTLING, gaussian, protocol
 
 
 def stamped(stimulus, ratio=1):

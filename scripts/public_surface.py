@@ -1,6 +1,6 @@
 """Describe the public surface, so that a test can hold later versions to it.
 
-    python -m scripts.surface tests/fixtures/released/COMMIT/surface.json
+    python -m scripts.public_surface tests/fixtures/released/COMMIT/surface.json
 
 Run it once, in a checkout of the release. It records every config key, every signature, and every
 pretrained model with the names of its metrics.

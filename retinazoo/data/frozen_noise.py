@@ -12,7 +12,7 @@ import numpy as np
 
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.lazy_movie import LazyMovie, frames_at, stand_in
-from retinazoo.data.recurrence import Stretches, find_stretches, frame_codes
+from retinazoo.data.repeated_frames import Stretches, find_stretches, frame_codes
 from retinazoo.errors import RetinazooError
 
 _SETTLING = 0.5  # seconds in which cells still answer the running noise, which differs each time
