@@ -11,6 +11,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from retinazoo.tensors import doubled, moved_like
+
 Chunks = Callable[
     [], Iterable[tuple[Float[Tensor, "sample feature"], Float[Tensor, "sample output"]]]
 ]
@@ -30,10 +32,10 @@ class Regression:
         self._chunks, self._count = chunks, 0
         sums: list[Tensor] = []
         for x, targets in chunks():
-            y, self._count = targets.double(), self._count + len(x)
+            y, self._count = doubled(targets), self._count + len(x)
             # Products of small counts are exact in single precision, which is twice as fast.
-            x = x if len(x) * float(x.abs().max()) ** 2 < 2**24 else x.double()
-            terms = [x.double().sum(dim=0), y.sum(dim=0), (x.T @ x).double(), x.double().T @ y]
+            x = x if len(x) * float(x.abs().max()) ** 2 < 2**24 else doubled(x)
+            terms = [doubled(x).sum(dim=0), y.sum(dim=0), doubled(x.T @ x), doubled(x).T @ y]
             sums = [a.add_(b) for a, b in zip(sums, terms, strict=True)] if sums else terms
         total, targets, gram, cross = sums
         self._mean, self.prior = total / self._count, targets / self._count
@@ -73,11 +75,11 @@ class Regression:
             by_weights = ridge * weights
             by_bias = 0 * bias
             for x, y in self._chunks():
-                logits = torch.addmm(bias.to(x), x, weights.to(x))
+                logits = torch.addmm(moved_like(bias, x), x, moved_like(weights, x))
                 errors = (logits.softmax(dim=1) if classes else logits.sigmoid()) - y
-                loss += log_loss(logits, y, classes).sum(dtype=torch.float64)
-                by_weights += x.T @ errors
-                by_bias += errors.sum(dim=0)
+                loss += doubled(log_loss(logits, y, classes)).sum()
+                by_weights += doubled(x.T @ errors)
+                by_bias += doubled(errors.sum(dim=0))
             by_weights = scales * (self._axes.T @ (by_weights - self._mean.outer(by_bias)))
             whitened.grad = torch.cat([by_weights, by_bias[None] / curvature.sqrt()]) / self._count
             return loss / self._count

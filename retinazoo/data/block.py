@@ -6,9 +6,9 @@ from copy import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from retinazoo.data.input_checks import numeric, seconds
 from retinazoo.data.lazy_movie import LazyMovie, chunks, stand_in
 from retinazoo.errors import RetinazooError
+from retinazoo.input_checks import numeric, seconds
 
 
 def bins_per_frame(frame_duration: float, bin_size: float) -> float:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from retinazoo.data import frozen_noise
 from retinazoo.data.block import Block, bins_per_frame
-from retinazoo.data.input_checks import numeric, seconds
 from retinazoo.data.lazy_movie import chunks
 from retinazoo.data.provenance import Provenance
 from retinazoo.errors import RetinazooError, listed, unknown_choice
+from retinazoo.input_checks import numeric, seconds
 
 BLOCK_NAMES = ("train", "repeats", "test")
 _IN_MEMORY = Provenance("your recording")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 from torch.nn import Module
@@ -187,4 +188,4 @@ def copy_weights(source: Module, target: Module, names: Iterable[str]) -> None:
 
 def to_numpy(tensor: Tensor) -> np.ndarray:
     """A float64 copy on the host."""
-    return tensor.detach().cpu().numpy().astype(np.float64)
+    return tensor.detach().cpu().to(torch.float64, copy=True).numpy()

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from retinazoo.data.block import Block
-from retinazoo.data.input_checks import numeric
 from retinazoo.data.provenance import Provenance
 from retinazoo.errors import RetinazooError
 from retinazoo.files import require_version
+from retinazoo.input_checks import numeric
 from retinazoo.readers.paths import naming
 from retinazoo.readers.tables import array_files
 from retinazoo.readers.tables.array_files import read_variables

@@ -7,6 +7,8 @@ import torch
 
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.config import TrainerConfig
+from retinazoo.models.base import ZooModel
+from retinazoo.tensors import has_doubles
 
 
 def device_of(trainer: TrainerConfig) -> torch.device:
@@ -18,14 +20,22 @@ def device_of(trainer: TrainerConfig) -> torch.device:
     return device
 
 
+def require_precision(model: ZooModel, trainer: TrainerConfig) -> None:
+    if not has_doubles(device_of(trainer)) and next(model.parameters()).dtype == torch.float64:
+        raise RetinazooError(
+            "This model is in double precision, which Apple's GPUs lack. Use trainer=cpu, or train "
+            "it with trainer.precision=32."
+        )
+
+
 @contextmanager
 def torch_settings(trainer: TrainerConfig) -> Iterator[None]:
-    """Set the thread count, and give the caller's threads and random state back afterwards."""
+    """Set the threads and switch gradients on. The caller's settings come back afterwards."""
     device_of(trainer)
     threads = torch.get_num_threads()
     torch.set_num_threads(trainer.threads or threads)
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.enable_grad():
             yield
     finally:
         torch.set_num_threads(threads)

@@ -21,6 +21,7 @@ from retinazoo.harness.data_sources import IN_MEMORY
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.tensorboard import Board, render
 from retinazoo.harness.running import ranks
+from retinazoo.harness.running.devices import require_precision
 from retinazoo.harness.storage.checkpoint import Position, save_checkpoint
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import Stage, ZooModel
@@ -31,6 +32,7 @@ from retinazoo.seeds import derive_seed
 def stages_of(model: ZooModel, data: Data, config: TrainConfig) -> list[Stage]:
     """The model's stages, each knowing how many processes will share it."""
     ranks.refuse_outside_launchers()
+    require_precision(model, config.trainer)
     if config.freeze_encoder:
         model.freeze_encoder()
     stages = model.stages(data, config.seed)

@@ -4,7 +4,7 @@ from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.config import TrainerConfig
 from retinazoo.harness.reporting.console import Display
-from retinazoo.harness.running.devices import device_of
+from retinazoo.harness.running.devices import device_of, require_precision
 from retinazoo.models.base import ZooModel
 from retinazoo.progress import no_bar
 from retinazoo.results import Results
@@ -18,6 +18,7 @@ def score(
     warnings: list[str],
     unconverged: list[str],
 ) -> Results:
+    require_precision(model, trainer)
     model.bar = Display(trainer.progress).bar
     try:
         results = model.to(device_of(trainer)).eval().evaluate(data, seed)

@@ -76,6 +76,7 @@ class _MemoryGuard(TorchFunctionMode):
         return function(*arguments, **options)
 
 
+@torch.inference_mode(False)  # or its weights could never take part in a gradient
 def rebuild(
     name: str, arguments: Mapping[str, Any], tensors: Mapping[str, Tensor], source: Path
 ) -> ZooModel:

@@ -16,6 +16,7 @@ from retinazoo.models.decoders.model import Decoder
 from retinazoo.models.decoders.samples import Samples
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
+from retinazoo.tensors import doubled
 
 Scores = dict[str, Float[np.ndarray, " trial"]]
 
@@ -50,9 +51,9 @@ def scores(model: Decoder, samples: Samples, readout: int) -> Scores:
             hits = outputs.argmax(dim=1) == targets.argmax(dim=1)
         else:
             hits = (outputs > 0) == targets
-        correct.append(hits.view(len(hits), -1).double().mean(dim=1))
+        correct.append(doubled(hits.view(len(hits), -1)).mean(dim=1))
         count += len(targets)
-        sums += torch.stack([targets.double().sum(0), targets.double().square().sum(0)]).cpu()
+        sums += torch.stack([doubled(targets).sum(0), doubled(targets).square().sum(0)]).cpu()
     loss, baseline, accuracy = (
         to_numpy(torch.cat(x)).reshape(len(samples.part.trials), -1).mean(axis=1)
         for x in (losses, baselines, correct)

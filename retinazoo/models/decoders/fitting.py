@@ -10,6 +10,7 @@ from retinazoo.analysis.decoding import RIDGES, Chunks, Regression
 from retinazoo.models.base import Epoch, Stage
 from retinazoo.models.decoders.model import Decoder
 from retinazoo.models.decoders.samples import Samples
+from retinazoo.tensors import doubled, moved_like
 
 _LOGISTIC_RIDGES = RIDGES[4::2]
 _CACHE = 2**27  # numbers
@@ -55,11 +56,11 @@ class DecoderStage(Stage):
     def step(self, step: int) -> Tensor:
         model, index, ridge = self._model, self._readout, self._ridges[step]
         if model.logistic:
-            start = (model.weights[index].double(), model.bias[index].double()) if step else None
+            start = (doubled(model.weights[index]), doubled(model.bias[index])) if step else None
             readout, converged = self._regression.logistic(ridge, model.classes, start)
         else:
             readout, converged = self._regression.linear(ridge), True
-        weights, bias = (x.to(model.bias) for x in readout)
+        weights, bias = (moved_like(x, model.bias) for x in readout)
         loss = torch.cat([model.loss(x @ weights + bias, y) for x, y in self._validation()]).mean()
         self._worse = float(loss) > self.state.best
         if not self._worse:

@@ -24,12 +24,13 @@ from retinazoo.models.decoders.samples import (
 )
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import parse
+from retinazoo.tensors import full_precision, tensor_like
 
 
 class Decoder(ZooModel):
     """A readout trained on intact responses and, in a matched pair, one on shuffled responses.
 
-    Public: `decode`, `filters`, `cell_ids` and `bin_size`.
+    Public: `decode`, `estimates`, `filters`, `cell_ids` and `bin_size`.
     """
 
     logistic: ClassVar[bool]
@@ -71,18 +72,38 @@ class Decoder(ZooModel):
         out. `shuffled` picks the readout that was trained on shuffled responses.
         """
         counts, layout = Block(spikes).spikes, self.layout
-        if counts.shape[2] != len(self.cell_ids) or not len(layout.starts(counts.shape[1])):
-            raise RetinazooError(
-                f"spikes has shape {counts.shape}. This decoder takes (trial, time, "
-                f"{len(self.cell_ids)}), with {layout.lags * layout.window} bins or more."
-            )
-        if shuffled and not layout.matched:
-            raise RetinazooError("This decoder was trained alone, on intact responses.")
+        self._require_input(counts.shape, shuffled)
         features = (
             torch.tensor(x.astype(float)).to(self.bias).flatten(1) for x in layout.counts(counts)
         )
         outputs = torch.stack([self.link(self(x, int(shuffled))) for x in features])
         return to_numpy(outputs.unflatten(2, layout.outputs))
+
+    def estimates(self, spikes: Tensor | ArrayLike, shuffled: bool = False) -> Tensor:
+        """`decode` for tensors, of (time, cell) or (trial, time, cell). It is differentiable.
+
+        Counts need not be whole, so a spike model's `rates` times its `bin_size` will do.
+        """
+        given, layout = tensor_like(spikes, self.bias, "spikes"), self.layout
+        counts = given[None] if given.ndim == 2 else given
+        self._require_input(tuple(counts.shape), shuffled)
+        spans = counts.unfold(1, layout.lags * layout.window, layout.stride)
+        # (trial, sample, cell, bin) to (trial, sample, lag, cell)
+        features = spans.unflatten(3, (layout.lags, layout.window)).sum(dim=4).mT
+        with full_precision(self.bias):
+            outputs = self.link(self(features.reshape(-1, layout.features), int(shuffled)))
+        outputs = outputs.reshape(len(counts), -1, *layout.outputs)
+        return outputs[0] if given.ndim == 2 else outputs
+
+    def _require_input(self, shape: tuple[int, ...], shuffled: bool) -> None:
+        layout = self.layout
+        if shape[2:] != (len(self.cell_ids),) or not len(layout.starts(shape[1])):
+            raise RetinazooError(
+                f"spikes has shape {shape}. This decoder takes (trial, time, "
+                f"{len(self.cell_ids)}), with {layout.lags * layout.window} bins or more."
+            )
+        if shuffled and not layout.matched:
+            raise RetinazooError("This decoder was trained alone, on intact responses.")
 
     @property
     def classes(self) -> bool:

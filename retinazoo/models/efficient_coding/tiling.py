@@ -1,10 +1,10 @@
 """Between the arrays that users hold and flat patches."""
 
 import numpy as np
-from jaxtyping import Float
-from numpy.typing import ArrayLike
+import torch
+from jaxtyping import Int
+from torch import Tensor
 
-from retinazoo.data.input_checks import numeric
 from retinazoo.errors import RetinazooError
 from retinazoo.models.efficient_coding.patches import PatchShape
 
@@ -14,54 +14,51 @@ def public_axes(shape: PatchShape, height: int, width: int) -> tuple[int, ...]:
     return (shape.latencies,) * (shape.latencies > 1) + (height, width) + (3,) * shape.colour
 
 
-def _tiles(length: int, size: int) -> Float[np.ndarray, "tile pixel"]:
+def _tiles(length: int, size: int) -> Int[np.ndarray, "tile pixel"]:
     """The pixels of each tile along an axis. The last tile overlaps, to end at the edge."""
     return np.minimum(np.arange(0, length, size), length - size)[:, None] + np.arange(size)
 
 
-def to_patches(cones: ArrayLike, shape: PatchShape) -> np.ndarray:
+def _windows(height: int, width: int, size: int) -> Int[np.ndarray, "row column size size"]:
+    """The pixels of each tile, counted along the rows of the image."""
+    rows, columns = _tiles(height, size), _tiles(width, size)
+    return rows[:, None, :, None] * width + columns[None, :, None, :]
+
+
+def to_patches(cones: Tensor, shape: PatchShape) -> Tensor:
     """(..., input) for patches, and (..., row, column, input) for larger images."""
-    values, size = numeric(cones, "The input"), shape.size
-    if values.dtype.kind != "f" or np.abs(values).max() > 5:
-        raise RetinazooError(
-            "encode takes cone responses, as floats from 0 to 1. "
-            "Convert a picture with model.cone_responses(picture)."
-        )
-    last = values.ndim - shape.colour
-    height, width = values.shape[last - 2 : last] if last >= 2 else (0, 0)
+    size, last = shape.size, cones.ndim - shape.colour
+    height, width = cones.shape[last - 2 : last] if last >= 2 else (0, 0)
     axes = public_axes(shape, height, width)
-    if values.shape[-len(axes) :] != axes or min(height, width) < size:
+    if cones.shape[-len(axes) :] != axes or min(height, width) < size:
         raise RetinazooError(
-            f"The input has shape {values.shape}. It must end in "
+            f"The input has shape {tuple(cones.shape)}. It must end in "
             f"{public_axes(shape, size, size)}, or the same with a larger height and width."
         )
-    batch = values.shape[: -len(axes)]
-    frames = values.reshape(-1, shape.latencies, height, width, shape.axes[3])[:, ::-1]
-    rows, columns = _tiles(height, size), _tiles(width, size)
-    tiles = frames[:, :, rows[:, None, :, None], columns[None, :, None, :]]
-    grid = () if (height, width) == (size, size) else (len(rows), len(columns))
-    return np.moveaxis(tiles, 1, 3).reshape(*batch, *grid, shape.inputs)
+    # (image, latency, pixel, cone), with the newest frame first
+    frames = cones.reshape(-1, shape.latencies, height * width, shape.axes[3]).flip(1)
+    windows = torch.as_tensor(_windows(height, width, size), device=cones.device)
+    tiles = frames[:, :, windows].movedim(1, 3)  # (image, row, column, latency, size, size, cone)
+    grid = () if (height, width) == (size, size) else windows.shape[:2]
+    return tiles.reshape(*cones.shape[: -len(axes)], *grid, shape.inputs)
 
 
-def from_patches(
-    patches: np.ndarray, shape: PatchShape, image_size: tuple[int, int] | None
-) -> np.ndarray:
+def from_patches(patches: Tensor, shape: PatchShape, image_size: tuple[int, int] | None) -> Tensor:
     """The inverse of `to_patches`. Overlapping tiles are averaged."""
     size = shape.size
-    height, width = (size, size) if image_size is None else image_size
-    rows, columns = _tiles(height, size), _tiles(width, size)
-    grid = () if (height, width) == (size, size) else (len(rows), len(columns))
-    batch = patches.shape[: patches.ndim - 1 - len(grid)]
+    height, width = (size, size) if image_size is None else map(int, image_size)
+    windows = _windows(height, width, size)
+    grid = () if (height, width) == (size, size) else windows.shape[:2]
+    batch = tuple(patches.shape[: patches.ndim - 1 - len(grid)])
     if patches.shape[:-1] != batch + grid or min(height, width) < size:
         raise RetinazooError(
-            f"Rates for tiles of shape {patches.shape[:-1]} do not come from an image of "
+            f"Rates for tiles of shape {tuple(patches.shape[:-1])} do not come from an image of "
             f"{height} × {width} pixels. Give the size of the image that was encoded."
         )
-    tiles = patches.reshape(-1, len(rows), len(columns), *shape.axes)
-    image = np.zeros((len(tiles), shape.latencies, height, width, shape.axes[3]))
-    cover = np.zeros((height, width, 1))
-    for i, top in enumerate(rows[:, 0]):
-        for j, left in enumerate(columns[:, 0]):
-            image[:, :, top : top + size, left : left + size] += tiles[:, i, j]
-            cover[top : top + size, left : left + size] += 1
-    return (image / cover)[:, ::-1].reshape(*batch, *public_axes(shape, height, width)).copy()
+    # (image, latency, each tile's pixels in turn, cone)
+    tiles = patches.reshape(-1, *windows.shape[:2], *shape.axes).movedim(3, 1).flatten(2, 5)
+    pixels = torch.as_tensor(windows.ravel(), device=patches.device)
+    empty = tiles.new_zeros(*tiles.shape[:2], height * width, shape.axes[3])
+    cover = tiles.new_tensor(np.bincount(windows.ravel()))[:, None]
+    image = empty.index_add(2, pixels, tiles) / cover
+    return image.flip(1).reshape(*batch, *public_axes(shape, height, width))

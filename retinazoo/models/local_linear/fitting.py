@@ -15,6 +15,7 @@ from retinazoo.models.local_linear.model import LocalLinearModel
 from retinazoo.models.local_linear.splits import Mask, small
 from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
+from retinazoo.tensors import doubled
 
 _SMOOTHNESSES = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 _RIDGE = 0.1  # of the smoothness, on the squared weights
@@ -72,7 +73,7 @@ class ReferenceFit:
         """Nats, summed over the chosen trials of each shape."""
         tensor, trials = self._model.tensor, self._trials
         logits = self.psth.logit() + tensor(trials.perturbations[chosen]) @ filters.T
-        by_trial = log_loss(logits.double(), tensor(trials.responses(chosen)), classes=False)
+        by_trial = log_loss(doubled(logits), doubled(tensor(trials.responses(chosen))), False)
         return np.bincount(trials.shape[chosen], by_trial.cpu().numpy(), trials.shapes)
 
     def fisher_matrix(self, chosen: Mask, seed: int) -> Float[Tensor, "frame frame"]:

@@ -4,6 +4,8 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from retinazoo.tensors import doubled, moved_like
+
 _ITERATIONS = 60
 _TOLERANCE = 1e-4  # nats
 _CHUNK = 2**18  # problems times rows at once, to stay in the processor's cache
@@ -40,7 +42,7 @@ def logistic_regressions(
             variances = torch.addcmul(expected, expected, chance, value=-1)
             hessian = (variances @ products)[:, place] + precision
             hessian = hessian * free[:, None] * free[..., None] + (1 - free).diag_embed()
-            step = -torch.linalg.solve_ex(hessian.double(), gradient.double())[0].to(free)
+            step = -moved_like(torch.linalg.solve_ex(doubled(hessian), doubled(gradient))[0], free)
             change = step @ design.T
             # The curvature changes by at most exp(|change|), so this share always descends.
             reach = change.abs().amax(dim=1, keepdim=True).clamp(min=1e-3)

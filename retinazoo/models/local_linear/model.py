@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from retinazoo.data.block import whole_bins
-from retinazoo.data.input_checks import ending_in
 from retinazoo.errors import RetinazooError
+from retinazoo.input_checks import ending_in
 from retinazoo.memory import require_memory
 from retinazoo.models.base import ZooModel, to_numpy
 from retinazoo.models.local_linear.logistic_regression import logistic_regressions
@@ -19,13 +19,14 @@ from retinazoo.models.local_linear.splits import Split, split_trials
 from retinazoo.rig import sensitivity
 from retinazoo.rig.trials import Trials
 from retinazoo.settings import parse
+from retinazoo.tensors import full_precision, tensor_like
 
 
 class LocalLinearModel(ZooModel):
     """Each cell and bin has log odds of a spike: the reference's, plus a filtered perturbation.
 
-    Public: `predict`, `d_prime`, `decode`, `filters` and `fisher_matrix`. A perturbation is in µm,
-    and responses run from its first frame to the end of the trial.
+    Public: `predict`, `probabilities`, `d_prime`, `decode`, `filters` and `fisher_matrix`. A
+    perturbation is in µm, and responses run from its first frame to the end of the trial.
     """
 
     reference_psth: Float[Tensor, "reference response"]
@@ -71,8 +72,16 @@ class LocalLinearModel(ZooModel):
         self, perturbations: ArrayLike, reference: int = 0
     ) -> Float[np.ndarray, "... bin cell"]:
         """The probability of a spike, for (..., frame)."""
-        logits = self(self.tensor(self._perturbations(perturbations)), self._reference(reference))
-        return to_numpy(logits.sigmoid().unflatten(-1, (-1, self.layout.cells)))
+        return to_numpy(self.probabilities(self._perturbations(perturbations), reference))
+
+    def probabilities(
+        self, perturbations: Tensor | ArrayLike, reference: int = 0
+    ) -> Float[Tensor, "... bin cell"]:
+        """`predict` for tensors. It is differentiable."""
+        given = tensor_like(perturbations, self.weights, "perturbations", self.layout.frames)
+        with full_precision(given):
+            logits = self(given, self._reference(reference))
+        return logits.sigmoid().unflatten(-1, (-1, self.layout.cells))
 
     def d_prime(self, perturbations: ArrayLike, reference: int = 0) -> Float[np.ndarray, "..."]:
         """How far the responses to (..., frame) lie from those to the reference, in SDs."""

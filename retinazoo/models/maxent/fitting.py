@@ -13,6 +13,7 @@ from retinazoo.models.base import Epoch, Stage, to_numpy
 from retinazoo.models.maxent import ising
 from retinazoo.models.maxent.model import MaxEntModel
 from retinazoo.seeds import derive_seed
+from retinazoo.tensors import device_for_doubles, doubled
 
 Objective = Callable[[Tensor, Tensor], Tensor]
 """Of fields and couplings, in nats per sample."""
@@ -45,7 +46,7 @@ class _Fit(Stage):
         within = (ising.moments(self._train) - rates.T @ rates / bins) * repeats / (repeats - 1)
         joint = (within + means.T @ means / bins).clip(0)
         self._means, self._joint = (
-            torch.tensor(x, device=self._model.device) for x in (means, joint)
+            torch.tensor(x, device=device_for_doubles(self._model.device)) for x in (means, joint)
         )
 
     def _likelihood(self, fields: Tensor, couplings: Tensor, log_partition: Tensor) -> Tensor:
@@ -63,7 +64,7 @@ class _Fit(Stage):
         Steps are in units of each moment's SD, and a coupling's step leaves the mean input alone.
         """
         model, means = self._model, self._means
-        start = model.bias.detach().double(), model.pair_weights.detach().double()
+        start = doubled(model.bias.detach()), doubled(model.pair_weights.detach())
         variances = means * (1 - means)
         scales = (
             (variances / len(means)).rsqrt(),
@@ -213,7 +214,7 @@ class MonteCarloStage(_Fit):
             for parameter, good in zip(model.parameters(), state.good, strict=True):
                 parameter.lerp_(good.to(parameter), 0.5)
         settled = state.settled + (step >= self.epochs // 2 and error < 2)
-        kept = [x.double().clone() for x in model.parameters()]
+        kept = [doubled(x).clone() for x in model.parameters()]
         self.state = MonteCarloState(kept, error, settled)
         return drawn
 

@@ -9,9 +9,9 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from retinazoo.data.input_checks import ending_in, numeric
 from retinazoo.data.spectra import Curves, Spectra
 from retinazoo.errors import RetinazooError, listed
+from retinazoo.input_checks import ending_in, numeric
 from retinazoo.models.base import ZooModel, to_numpy
 from retinazoo.models.outer_retina.circuit.dynamics import State, time_course
 from retinazoo.models.outer_retina.circuit.fixed_points import fixed_points
@@ -24,13 +24,14 @@ from retinazoo.models.outer_retina.light.eye import (
 )
 from retinazoo.models.outer_retina.settings import Settings
 from retinazoo.settings import Positive, parse
+from retinazoo.tensors import doubled, moved_like, tensor_like
 
 
 class OuterRetinaModel(ZooModel):
     """Cones with feedback from horizontal cells. It takes cone inputs, (..., cone).
 
-    Public: `cones`, `peaks`, `weights`, `cone_inputs`, `steady_state`, `time_course` and
-    `fixed_points`.
+    Public: `cones`, `peaks`, `weights`, `cone_inputs`, `steady_state`, `responses`, `time_course`
+    and `fixed_points`.
     """
 
     restart_vectors: Float[Tensor, "restart weight"]
@@ -77,10 +78,7 @@ class OuterRetinaModel(ZooModel):
             spectra: (..., wavelength), per nanometre. An area near 1 does not saturate the cones.
             opsins: (wavelength, cone), peaking at 1, to use instead of templates.
         """
-        grid = numeric(wavelengths, "wavelengths").astype(float).ravel()
-        eye = self.eye()
-        if grid.min() < 100:
-            raise RetinazooError(f"wavelengths must be in nanometres, and holds {grid.min():g}.")
+        grid, eye = self._wavelengths(wavelengths), self.eye()
         order = np.argsort(grid)
         if opsins is not None:
             curves = ending_in(opsins, "opsins", len(grid), len(self.cones))
@@ -91,15 +89,35 @@ class OuterRetinaModel(ZooModel):
             eye = replace(eye, curves=Curves(self.cones, grid[order], curves[order]))
         if spectra is None:
             return to_numpy(eye.narrow_band_inputs(double(grid, self.vector)))
-        light = ending_in(spectra, "spectra", len(grid))[..., order, None]
-        sensitivities = to_numpy(eye.sensitivities(double(grid[order], self.vector)))
-        catches = np.trapezoid(light * sensitivities, grid[order], axis=-2)
-        return to_numpy(eye.inputs(torch.tensor(catches)))
+        light = double(ending_in(spectra, "spectra", len(grid)), self.vector)
+        return to_numpy(eye.broad_band_inputs(double(grid, self.vector), light))
 
     @torch.no_grad()
     def steady_state(self, inputs: ArrayLike) -> Float[np.ndarray, "... cone"]:
         """The outputs that the circuit settles at from rest; NaN where it does not settle."""
         return to_numpy(self(self._inputs(inputs)))
+
+    def responses(
+        self, inputs: Tensor | ArrayLike, wavelengths: ArrayLike | None = None
+    ) -> Float[Tensor, "... cone"]:
+        """`steady_state` for tensors. It is differentiable, once.
+
+        Args:
+            inputs: cone inputs, (..., cone); or with `wavelengths`, spectra as (..., wavelength),
+                which pass through the pigments as in `cone_inputs`.
+            wavelengths: in nanometres.
+        """
+        precise = doubled(self.vector)
+        if wavelengths is None:
+            drive = tensor_like(inputs, precise, "inputs", len(self.cones))
+        else:
+            grid = self._wavelengths(wavelengths)
+            light = tensor_like(inputs, precise, "spectra", len(grid))
+            shifts = self.unpacked().shifts
+            eye = self.eye(learned=False)
+            eye = eye if shifts is None else replace(eye, shifts=eye.shifts + shifts)
+            drive = eye.broad_band_inputs(double(grid, precise), light)
+        return moved_like(self(drive), self.vector)
 
     @torch.no_grad()
     def time_course(self, inputs: ArrayLike, step: float) -> Float[np.ndarray, "... time cone"]:
@@ -138,12 +156,12 @@ class OuterRetinaModel(ZooModel):
                 f"Calling the model takes a tensor of (..., {len(self.cones)}). For arrays, use "
                 "steady_state."
             )
-        return self.unpacked().respond(inputs.double()).to(inputs.dtype)
+        return moved_like(self.unpacked().respond(doubled(inputs)), inputs)
 
     # Parts
 
     def unpacked(self) -> Weights:
-        return self.wiring.unpack(self.vector.double())
+        return self.wiring.unpack(doubled(self.vector))
 
     def eye(self, data: Spectra | None = None, learned: bool = True) -> Eye:
         """With the data's opsins, if it has them."""
@@ -166,6 +184,13 @@ class OuterRetinaModel(ZooModel):
             )
         values = data.targets.values[:, [matched[cone] for cone in self.fitted]]
         return double(data.targets.wavelengths, self.vector), double(values, self.vector)
+
+    @staticmethod
+    def _wavelengths(values: ArrayLike) -> np.ndarray:
+        grid = numeric(values, "wavelengths").astype(float).ravel()
+        if grid.min() < 100:
+            raise RetinazooError(f"wavelengths must be in nanometres, and holds {grid.min():g}.")
+        return grid
 
     def _inputs(self, inputs: ArrayLike) -> Tensor:
         return double(ending_in(inputs, "inputs", len(self.cones)), self.vector)

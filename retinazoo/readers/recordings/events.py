@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo.data.input_checks import numeric
 from retinazoo.errors import RetinazooError
+from retinazoo.input_checks import numeric
 from retinazoo.readers.paths import naming
 from retinazoo.readers.recordings.options import Options, TimeUnit, stated_unit
 from retinazoo.readers.tables import array_files, spreadsheets

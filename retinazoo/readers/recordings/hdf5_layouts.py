@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from retinazoo.data.block import Block
-from retinazoo.data.input_checks import numeric
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
+from retinazoo.input_checks import numeric
 from retinazoo.memory import require_memory
 from retinazoo.readers.recordings.options import Options, needed
 from retinazoo.readers.recordings.spike_times import natural_order

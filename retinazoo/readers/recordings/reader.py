@@ -8,11 +8,11 @@ import numpy as np
 
 from retinazoo.data import frozen_noise
 from retinazoo.data.block import Block, as_movie, bins_per_frame
-from retinazoo.data.input_checks import seconds
 from retinazoo.data.lazy_movie import frames_at
 from retinazoo.data.provenance import Provenance
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
+from retinazoo.input_checks import seconds
 from retinazoo.readers.paths import find_files, is_pattern, matching_files, naming
 from retinazoo.readers.recordings import (
     binning,

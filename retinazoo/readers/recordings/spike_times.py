@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from retinazoo.data.input_checks import cell_name, numeric
 from retinazoo.errors import RetinazooError, listed
+from retinazoo.input_checks import cell_name, numeric
 from retinazoo.readers.paths import naming
 from retinazoo.readers.recordings.options import Options, TimeUnit, stated_unit
 from retinazoo.readers.tables import array_files, spreadsheets

@@ -6,6 +6,7 @@ from retinazoo import Block, Recording
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
 from retinazoo.models.spiking.encoders.movie import Movie
+from retinazoo.models.spiking.settings import Layout
 from tests import small
 
 VARIANTS = [
@@ -80,7 +81,12 @@ def test_spikes_act_only_on_later_bins_of_their_own_trial(start):
 
 def test_frames_of_no_whole_number_of_bins_are_averaged_in_time():
     frames = np.random.default_rng(0).random((1, 30, 1, 1))
-    movie = Movie(frames, 0.0167, 0.002, torch.tensor(0.0), torch.tensor(1.0))
+    movie = Movie(
+        frames,
+        Layout(["a"], 0.002, 0.0167, *frames.shape[2:]),
+        torch.tensor(0.0),
+        torch.tensor(1.0),
+    )
     fine = frames.ravel().repeat(167)  # every 0.1 ms
     ends = 20 * (5 * np.arange(50) + 1)
     expected = [fine[max(end - 100, 0) : end].mean() for end in ends]

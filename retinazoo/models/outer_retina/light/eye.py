@@ -16,6 +16,7 @@ from retinazoo.models.outer_retina.light.pigments import (
     read_curves,
 )
 from retinazoo.models.outer_retina.settings import Settings
+from retinazoo.tensors import device_for_doubles
 
 ZEBRAFISH_PEAKS = {"r": 551.0, "g": 473.0, "b": 428.0, "uv": 343.0, "u": 343.0}
 """Of the templates in Yoshimatsu et al. 2021."""
@@ -44,6 +45,14 @@ class Eye:
 
     def narrow_band_inputs(self, wavelengths: Tensor) -> Float[Tensor, "... wavelength cone"]:
         return self.inputs(_NARROW_BAND * self.sensitivities(wavelengths))
+
+    def broad_band_inputs(
+        self, wavelengths: Tensor, spectra: Float[Tensor, "... wavelength"]
+    ) -> Float[Tensor, "... cone"]:
+        """The wavelengths may come in any order."""
+        grid, order = wavelengths.sort()
+        caught = spectra[..., order, None] * self.sensitivities(grid)
+        return self.inputs(torch.trapezoid(caught, grid, dim=-2))
 
     def inputs(self, catches: Tensor) -> Tensor:
         """From ∫ Θ S dλ (Eq. 1). The linear circuit's input for narrow-band light is Θ itself."""
@@ -89,7 +98,7 @@ def matched_targets(cones: list[str], targets: Curves) -> dict[int, int]:
 
 
 def double(values: object, like: Tensor) -> Tensor:
-    """On the device of `like`. The solvers need double precision, whatever the weights' dtype."""
+    """The solvers need double precision, whatever the dtype of the weights, which `like` is."""
     if isinstance(values, np.ndarray):
         values = values.copy()
-    return torch.as_tensor(values, dtype=torch.float64, device=like.device)
+    return torch.as_tensor(values, dtype=torch.float64, device=device_for_doubles(like.device))

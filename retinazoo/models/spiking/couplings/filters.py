@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from retinazoo.models.spiking.nonlinearity import Kind, nonlinearity
 from retinazoo.models.spiking.settings import Couplings, Layout
+from retinazoo.tensors import full_precision
 
 _UNCOVERED = 0.01  # of a basis function's height
 
@@ -95,11 +96,13 @@ class CouplingFilters(nn.Module):
     def expand(self, weights: Tensor, cells: Tensor) -> Float[Tensor, "target source lag"]:
         """`filters` for some cells, under other weights."""
         by_source = weights[:, : self.coupling_size].unflatten(1, (self.sources.shape[1], -1))
-        history = weights[:, self.coupling_size :] @ self.history_basis.T
+        with full_precision(weights):
+            history = weights[:, self.coupling_size :] @ self.history_basis.T
+            between = by_source @ self.basis.T
         lags = torch.arange(1, self.lags + 1, device=weights.device)
         history = history * (lags >= self.refractory_periods[cells, None])
         is_self = cells[:, None] == self.sources[cells]
-        return torch.where(is_self[:, :, None], history[:, None], by_source @ self.basis.T)
+        return torch.where(is_self[:, :, None], history[:, None], between)
 
     def features(
         self, spikes: np.ndarray, cell: int, trials: np.ndarray, times: np.ndarray

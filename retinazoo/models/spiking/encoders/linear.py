@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.encoders.movie import bins_per_step
 from retinazoo.models.spiking.settings import Layout, Linear
+from retinazoo.tensors import full_precision, is_transformed
 
 
 class LinearEncoder(nn.Module):
@@ -42,7 +43,8 @@ class LinearEncoder(nn.Module):
         self, clips: Float[Tensor, "batch step height width"]
     ) -> Float[Tensor, "batch bin cell"]:
         """The drive in the bins of every step after the first `context`."""
-        return self.convolve(clips, self._spread(self.weights, self.pixels), self.bias)
+        with full_precision(clips):
+            return self.convolve(clips, self._spread(self.weights, self.pixels), self.bias)
 
     def _spread(self, weights: Tensor, pixels: Tensor) -> Float[Tensor, "cell pixel function"]:
         """Weights over a window, as weights over the whole frame."""
@@ -75,13 +77,17 @@ class LinearEncoder(nn.Module):
         steps and of the `before` steps that precede them.
         """
         key = before, steps, self.basis.dtype, self.basis.device
-        if key not in self._kernels:
+        if key in self._kernels:
+            return self._kernels[key]
+        with torch.inference_mode(False):  # or no later gradient could use what is kept
             bins = torch.arange((before + steps) * self.step, device=self.basis.device)
             lags = bins[before * self.step :, None] - bins[:: self.step]
             running = nn.functional.pad(self.basis.cumsum(dim=0), (0, 0, 1, 0))
             ends = [(lags + 1 - back).clamp(0, len(self.basis)) for back in (0, self.step)]
-            self._kernels[key] = running[ends[0]] - running[ends[1]]
-        return self._kernels[key]
+            kernels = running[ends[0]] - running[ends[1]]
+        if not is_transformed():
+            self._kernels[key] = kernels
+        return kernels
 
     def filters(self, gain: float = 1.0) -> Float[np.ndarray, "cell lag height width"]:
         """Drive per bin and per SD of the stimulus, times `gain`."""

@@ -21,6 +21,7 @@ from retinazoo.models.spiking.encoders.readout import (
     step_basis,
 )
 from retinazoo.models.spiking.settings import Layout, LowRank, Training
+from retinazoo.tensors import full_precision
 
 _FUNCTIONS = 12  # of a linear filter in time
 _MAP_RATE = 2.0  # the maps' share of the learning rate
@@ -106,9 +107,11 @@ class LocalEncoder(NetworkEncoder):
         self, clips: Float[Tensor, "batch step height width"]
     ) -> Float[Tensor, "batch bin cell"]:
         """The drive in the bins of every step after the first `context`."""
-        knots = self.at_knots(self.in_view(clips), self.maps())
-        knots = knots[..., self.context - clips.shape[1] :]
-        return torch.einsum("pk,bcks->bspc", self.interpolation, knots).flatten(1, 2) + self.bias
+        with full_precision(clips):  # the compiled sums have no other
+            knots = self.at_knots(self.in_view(clips), self.maps())
+            knots = knots[..., self.context - clips.shape[1] :]
+            by_bin = torch.einsum("pk,bcks->bspc", self.interpolation, knots)
+        return by_bin.flatten(1, 2) + self.bias
 
     def of_cells(self) -> dict[str, Tensor]:
         """The parameters and buffers that have a row for each cell."""

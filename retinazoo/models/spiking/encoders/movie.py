@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from retinazoo.analysis.receptive_fields.pooling import pool_steps, pooled
@@ -46,7 +46,25 @@ def bins_per_step(frame_duration: float, bin_size: float, local: bool = False) -
 
 def step_of(layout: Layout) -> int:
     """The bins in a step of the encoder that has this layout."""
+    if layout.whole_frames:
+        return max(int(bins_per_frame(layout.frame_duration, layout.bin_size)), 1)
     return bins_per_step(layout.frame_duration, layout.bin_size, layout.view is not None)
+
+
+def frames_of_steps(
+    steps: np.ndarray, count: int, ratio: float, step: int
+) -> tuple[Int[np.ndarray, "... frame"], Float[np.ndarray, "... frame"]]:
+    """Which of `count` frames each step mixes, and in what shares, at `ratio` bins per frame.
+
+    A step is the mean of the bins that end with its first, so that it sees no future.
+    """
+    ends = steps.clip(0, math.ceil(count * ratio / step) - 1) * step + 1.0
+    starts = np.maximum(ends - step, 0) / ratio
+    ends = np.minimum(ends / ratio, count)
+    frames = starts.astype(int)[..., None] + np.arange(int(step / ratio) + 2)
+    overlap = np.minimum(frames + 1, ends[..., None]) - np.maximum(frames, starts[..., None])
+    shares = (overlap.clip(0) / (ends - starts)[..., None]).astype(np.float32)
+    return frames.clip(max=count - 1), shares
 
 
 class _Frames:
@@ -114,23 +132,22 @@ class _Frames:
 class Movie:
     """Standardised frames by step. Before a trial begins, the screen is at the mean.
 
-    With a `view`, frames are cut to it, and averaged over its squares of pixels. With `segment`,
+    With a view, frames are cut to it, and averaged over its squares of pixels. With `segment`,
     each trial joins presentations of that many bins, and the screen is at the mean before each.
     """
 
     def __init__(
         self,
         frames: Float[Any, "trial frame height width"],
-        frame_duration: float,
-        bin_size: float,
+        layout: Layout,
         mean: Tensor,
         scale: Tensor,
-        view: View | None = None,
         segment: int | None = None,
     ) -> None:
-        self._ratio = bins_per_frame(frame_duration, bin_size)
+        view = layout.view
+        self._ratio = bins_per_frame(layout.frame_duration, layout.bin_size)
         self.bins = int(frames.shape[1] * self._ratio + 1e-6)
-        self.step = bins_per_step(frame_duration, bin_size, view is not None)
+        self.step = step_of(layout)
         self.segment = segment // self.step if segment and segment % self.step == 0 else None
         """In steps."""
         self._frames = _Frames(frames, view)
@@ -141,17 +158,8 @@ class Movie:
     def _resampled(
         self, trials: np.ndarray, steps: np.ndarray, pixels: np.ndarray | None
     ) -> np.ndarray:
-        """Each step is the mean of the bins that end with its first, so that it sees no future."""
-        count, ratio = self._frames.length, self._ratio
-        ends = steps.clip(0, math.ceil(count * ratio / self.step) - 1) * self.step + 1.0
-        starts = np.maximum(ends - self.step, 0) / ratio
-        ends = np.minimum(ends / ratio, count)
-        frames = starts.astype(int)[..., None] + np.arange(int(self.step / ratio) + 2)
-        overlap = np.minimum(frames + 1, ends[..., None]) - np.maximum(frames, starts[..., None])
-        shares = (overlap.clip(0) / (ends - starts)[..., None]).astype(np.float32)
-        values = self._frames.take(
-            trials, frames.clip(max=count - 1).reshape(len(steps), -1), pixels
-        )
+        frames, shares = frames_of_steps(steps, self._frames.length, self._ratio, self.step)
+        values = self._frames.take(trials, frames.reshape(len(steps), -1), pixels)
         values = values.reshape(len(values), *frames.shape[1:], -1)
         resampled = np.zeros(values[:, :, 0].shape, np.float32)
         for offset in range(frames.shape[2]):

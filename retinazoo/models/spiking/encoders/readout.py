@@ -56,6 +56,11 @@ class CellMaps(nn.Module):
             self.envelopes[cell, which] = torch.from_numpy(envelope / norm)
             self.blurs[cell, which] = _SMOOTHNESS * sd
 
+    @property
+    def places(self) -> Int[np.ndarray, "cell 2"]:
+        """`corners`, by way of a list, since inside `torch.func` no tensor gives an array."""
+        return np.array(self.corners.tolist())
+
     def _blur(self, size: int) -> Float[Tensor, "cell map pixel pixel"]:
         pixels = torch.arange(size).to(self.blurs)
         exponent = ((pixels[:, None] - pixels) / self.blurs[..., None, None]).square() / 2
@@ -73,7 +78,7 @@ class CellMaps(nn.Module):
     ) -> Float[Tensor, "batch cell map channel time"]:
         shape = *maps.shape[:2], features.shape[1]
         cell, which, channel = np.indices(shape).reshape(3, -1)
-        top, left = self.corners.cpu().numpy()[cell].T
+        top, left = self.places[cell].T
         places, kernels = (channel, top, left), cell * shape[1] + which
         return sum_windows(features, maps.flatten(0, 1), places, kernels).unflatten(1, shape)
 

@@ -6,17 +6,19 @@ clip as one flat run of numbers, and skips the parts of the frame that no cell r
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
-from torch.autograd.function import once_differentiable
+from torch.autograd.forward_ad import unpack_dual
 
 from retinazoo.models.spiking.encoders import tap_loops as loops
 from retinazoo.models.spiking.encoders.tap_sums import (
     convolve,
+    differentiable_gradients,
     filter_in_time,
     is_compiled_for,
     padded,
@@ -63,7 +65,8 @@ def subunit_sums(
     corners: np.ndarray,
 ) -> Float[Tensor, "batch cell channel time"]:
     weights = courses, kernels, thresholds, maps
-    if frames.requires_grad or not is_compiled_for(frames, *weights):
+    dual = any(unpack_dual(x).tangent is not None for x in (frames, *weights))
+    if frames.requires_grad or dual or not is_compiled_for(frames, *weights):
         return plain_subunit_sums(frames, *weights, corners)
     if corners.min() < 0 or (corners.max(axis=0) + maps.shape[1:] > frames.shape[1:3]).any():
         raise IndexError("A window reaches beyond the frames.")
@@ -124,6 +127,8 @@ class _Fused(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, frames: Tensor, *arguments: Any) -> Tensor:
         *weights, corners = arguments
+        ctx.save_for_backward(frames, *weights)
+        ctx.corners = corners
         ctx.shapes = [x.shape for x in weights]
         ctx.weights = [x.detach().reshape(len(x), -1).contiguous().numpy().copy() for x in weights]
         courses, kernels, thresholds, maps = ctx.weights
@@ -154,8 +159,10 @@ class _Fused(torch.autograd.Function):
         return torch.from_numpy(sums).transpose(1, 2)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            plain = partial(plain_subunit_sums, corners=ctx.corners)
+            return *differentiable_gradients(plain, ctx.saved_tensors, gradient), None
         at, (_, kernels, _, maps) = ctx.at, ctx.weights
         signals = gradient.transpose(1, 2).contiguous().numpy()
         by_course, by_kernel, by_threshold = (
@@ -167,11 +174,8 @@ class _Fused(torch.autograd.Function):
             behind = np.zeros((at.margin + at.runs, _RUN), maps.dtype)
             before, earlier = behind[at.margin :], np.empty((at.runs, _RUN), maps.dtype)
             for job, (item, c) in list(enumerate(ctx.jobs))[start:stop]:
-                (in_time, outputs), channel, signal = (
-                    ctx.kept[job],
-                    slice(c, c + 1),
-                    signals[item, c],
-                )
+                in_time, outputs = ctx.kept[job]
+                channel, signal = slice(c, c + 1), signals[item, c]
                 loops.correlate(outputs.ravel(), signal, *at.readout, by_map[job])
                 if not any(ctx.needs_input_grad[1:4]):
                     continue

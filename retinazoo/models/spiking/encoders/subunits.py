@@ -124,7 +124,7 @@ class SubunitEncoder(LocalEncoder):
 
     def at_knots(self, frames: Tensor, maps: Tensor) -> Tensor:
         mean, sd = _rectified_moments(self.thresholds)
-        corners = self.maps.corners.cpu().numpy()
+        corners = self.maps.places
         sums = subunit_sums(frames, *self._scaled_filters(), self.thresholds, maps[:, 0], corners)
         sums = (sums - maps.sum(dim=(2, 3))[..., None] * mean[:, None]) / (2 * sd[:, None])
         pooled = filter_each_cell(sums, self.pooling_weights(), self.pooling_basis)

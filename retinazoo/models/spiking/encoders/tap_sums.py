@@ -5,16 +5,18 @@ few runs of consecutive values. PyTorch's convolutions are slow for such thin la
 form for a window per cell, so on a CPU these sums and their gradients are compiled loops.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from retinazoo.models.spiking.encoders.tap_loops import correlate, gather, scatter
+from retinazoo.tensors import is_transformed
 from retinazoo.threads import in_shares
 
 
@@ -53,7 +55,8 @@ def tap_sums(
 
 def is_compiled_for(*tensors: Tensor) -> bool:
     kinds = {(x.device.type, x.dtype) for x in tensors}
-    return kinds in ({("cpu", torch.float32)}, {("cpu", torch.float64)})
+    usual = kinds in ({("cpu", torch.float32)}, {("cpu", torch.float64)})
+    return usual and not is_transformed()
 
 
 def plain_tap_sums(source: Tensor, weights: Tensor, taps: Taps) -> Tensor:
@@ -68,11 +71,22 @@ def plain_tap_sums(source: Tensor, weights: Tensor, taps: Taps) -> Tensor:
     return total
 
 
+def differentiable_gradients(
+    plain: Callable[..., Tensor], inputs: Sequence[Tensor], gradient: Tensor
+) -> list[Tensor | None]:
+    """The backward pass of a compiled function, from its `plain` form, for second derivatives."""
+    inputs = [x.view_as(x) for x in inputs]  # so that one input's gradient skips the others' paths
+    wanted = [x for x in inputs if x.requires_grad]
+    found = iter(torch.autograd.grad(plain(*inputs), wanted, gradient, create_graph=True))
+    return [next(found) if x.requires_grad else None for x in inputs]
+
+
 class _TapSums(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, source: Tensor, weights: Tensor, taps: Taps) -> Tensor:
         ctx.save_for_backward(source, weights)
-        ctx.indices = indices = taps.indices
+        ctx.save_for_forward(source, weights)
+        ctx.taps, indices = taps, taps.indices
         values, factors = source.detach().numpy(), weights.detach().numpy()
         # NumPy asks for huge pages, which makes a large new array far cheaper to touch.
         out = np.empty((len(source), len(taps.starts), taps.length), values.dtype)
@@ -85,8 +99,16 @@ class _TapSums(torch.autograd.Function):
         return torch.from_numpy(out)
 
     @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
+    def jvp(ctx: Any, by_source: Tensor, by_weights: Tensor, _: None) -> Tensor:
+        source, weights = ctx.saved_tensors
+        return tap_sums(by_source, weights, ctx.taps) + tap_sums(source, by_weights, ctx.taps)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            plain = partial(plain_tap_sums, taps=ctx.taps)
+            return *differentiable_gradients(plain, ctx.saved_tensors, gradient), None
+        indices = ctx.taps.indices
         values, factors = (x.detach().numpy() for x in ctx.saved_tensors)
         signal = gradient.contiguous().numpy()
         by_source = np.empty_like(values) if ctx.needs_input_grad[0] else None
@@ -99,9 +121,9 @@ class _TapSums(torch.autograd.Function):
         def work(start: int, stop: int) -> None:
             for item in range(start, stop):
                 if by_source is not None:
-                    scatter(signal[item], factors, *ctx.indices, by_source[item])
+                    scatter(signal[item], factors, *indices, by_source[item])
                 if by_weights is not None:
-                    correlate(values[item], signal[item], *ctx.indices, by_weights[item])
+                    correlate(values[item], signal[item], *indices, by_weights[item])
 
         in_shares(work, len(values), torch.get_num_threads())
         return (

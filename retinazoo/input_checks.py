@@ -10,6 +10,11 @@ from retinazoo.errors import RetinazooError, listed
 
 def numeric(values: ArrayLike, what: str) -> np.ndarray:
     """`values` as a non-empty array of finite real numbers."""
+    if getattr(values, "requires_grad", False):
+        raise RetinazooError(
+            f"{what} is a tensor that needs gradients, and this works on NumPy arrays. Call "
+            ".detach() on it, or use the model's method for tensors (see docs/pytorch.md)."
+        )
     try:
         array = np.asarray(values)
     except (ValueError, TypeError, RuntimeError) as error:
