@@ -4,17 +4,28 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-import yaml
-
 import retinazoo
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.harness import command_settings
-from retinazoo.harness.config import choices
+from retinazoo.harness.config import named_imports
+from retinazoo.harness.config_files import choices
+from retinazoo.harness.hydra_flags import CommandLine, show
 from retinazoo.harness.storage.cards import describe_pretrained
 from retinazoo.harness.sweeps.plan import asks_for_a_sweep
+from retinazoo.user_code import import_modules
 
 _COMMANDS = ("train", "evaluate", "list", "compare", "inspect", "convert")
-_GROUPS = ("model", "model/encoder", "data", "experiment", "analysis", "sweep", "trainer")
+_GROUPS = (
+    "model",
+    "model/encoder",
+    "data",
+    "experiment",
+    "analysis",
+    "sweep",
+    "trainer",
+    "callbacks",
+    "logger",
+)
 _USAGE = """\
 retinazoo: models of the retina
 
@@ -25,7 +36,9 @@ retinazoo: models of the retina
   python train.py -m KEY=1,2,3                 a grid; add hydra/launcher=joblib for all cores
   python train.py -m sweep=NAME                an Optuna search
   python train.py config_dir=DIR model=NAME    a config from your own folder
+  python train.py imports=MODULE ...           import your own encoders or callbacks
   python train.py model=NAME --cfg             print every setting, and run nothing
+  python train.py --info, -cd DIR, -cn NAME    as in any Hydra application
   python evaluate.py checkpoint=NAME_OR_DIR [data=NAME] [seed=0] [output_dir=DIR]
   python evaluate.py analysis=NAME [checkpoint=NAME_OR_DIR] [data=NAME]
   retinazoo train | evaluate                   the same, from any folder
@@ -60,7 +73,10 @@ def _dispatch(words: list[str]) -> None:
         for group in _GROUPS:
             print(f"  {group.replace('/', '.')}: {', '.join(choices(group))}")
         return
-    command, arguments = words[0], _with_config_dir(words[1:])
+    command, line = words[0], CommandLine.of(words[1:])
+    arguments = line.words
+    if line.flags and command not in ("train", "evaluate"):
+        raise RetinazooError(f"{next(iter(line.flags))} is a flag of train and evaluate only.")
     if command == "--version":
         print(retinazoo.__version__)
     elif command == "list":
@@ -78,49 +94,32 @@ def _dispatch(words: list[str]) -> None:
 
         compare(arguments)
     elif command in ("train", "evaluate"):
-        _run(command, arguments)
+        _run(command, line)
     else:
         raise unknown_choice("command", command, _COMMANDS)
 
 
-def _with_config_dir(arguments: list[str]) -> list[str]:
-    """Hydra's flag for a folder of configs, as our key."""
-    words, spelled = iter(arguments), []
-    for word in words:
-        flag, _, folder = word.partition("=")
-        spelled.append(
-            f"config_dir={folder or next(words, '')}" if flag == "--config-dir" else word
+def _run(command: str, line: CommandLine) -> None:
+    import_modules(named_imports(command, line.words))
+    typed = shlex.join(["python", f"{command}.py", *line.words])
+    if line.multirun and command == "evaluate":
+        raise RetinazooError(
+            "-m sweeps training only. Evaluate each case, and then rank the folders with "
+            "retinazoo compare."
         )
-    return spelled
-
-
-def _run(command: str, arguments: list[str]) -> None:
-    line = shlex.join(["python", f"{command}.py", *arguments])
-    overrides = [word for word in arguments if word not in ("-m", "--multirun", "--cfg")]
-    if "--cfg" in arguments:
-        settings = (
-            command_settings.train_settings
-            if command == "train"
-            else command_settings.evaluate_settings
-        )
-        shown = settings([word for word in overrides if word != "job"])
-        print(yaml.safe_dump(shown, sort_keys=False), end="")
+    if line.only_shows:
+        show(command, line)
     elif command == "evaluate":
-        if overrides != arguments:
-            raise RetinazooError(
-                "-m sweeps training only. Evaluate each case, and then rank the folders with "
-                "retinazoo compare."
-            )
-        evaluation = command_settings.evaluate_config(arguments)
+        evaluation = command_settings.evaluate_config(line.words)
         from retinazoo.harness.running.evaluate_command import evaluate_run
 
-        evaluate_run(evaluation, line)
-    elif overrides != arguments or asks_for_a_sweep(arguments):
+        evaluate_run(evaluation, typed)
+    elif line.multirun or asks_for_a_sweep(line.words):
         from retinazoo.harness.sweeps.commands import sweep
 
-        sweep(overrides)
+        sweep(line.words)
     else:
-        config = command_settings.train_config(arguments)
+        config = command_settings.train_config(line.words)
         from retinazoo.harness.running.train_command import train_run
 
-        train_run(config, line)
+        train_run(config, typed)

@@ -16,7 +16,8 @@ from typing import Any
 
 import retinazoo
 from retinazoo.files import write_json
-from retinazoo.harness.config import choices, compose, config_folders, flattened
+from retinazoo.harness.config import compose, flattened
+from retinazoo.harness.config_files import choices, config_folders
 from retinazoo.harness.storage.cards import find_model, read_card
 
 _PAGE = Path(__file__).resolve().parent.parent / "docs/public_surface.md"

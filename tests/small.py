@@ -17,7 +17,7 @@ SETTINGS = {name: x for family in families().values() for name, x in family.test
 
 def settings(name, own_data=False, **overrides):
     chosen = {**SETTINGS[name], "trainer.progress": False, "figures": False}
-    if overrides.get("model.encoder") == "subunits":
+    if overrides.get("model.encoder", "linear") not in ("linear", "time_distributed", "space_time"):
         chosen = {key: x for key, x in chosen.items() if key not in LINEAR | CNN} | BRIEF
     elif overrides.get("model.encoder", "linear") != "linear":
         chosen = {key: x for key, x in chosen.items() if key not in LINEAR} | CNN

@@ -1,4 +1,4 @@
-# Processes on one machine, which share each batch. For convolutional encoders and efficient coding.
+# Processes that share each batch. For encoders that train by gradient descent, and efficient coding.
 defaults:
   - cpu
   - _self_

@@ -4,8 +4,9 @@ import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +15,17 @@ from retinazoo.data import frozen_noise
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.lazy_movie import chunks
 from retinazoo.data.provenance import Provenance
+from retinazoo.data.pynapple_objects import PynappleObjects, from_objects, to_objects
+from retinazoo.data.splits import USUAL_SPLIT, split_recording
 from retinazoo.errors import RetinazooError, listed, unknown_choice
-from retinazoo.input_checks import numeric, seconds
+from retinazoo.input_checks import cell_name, numeric, seconds
 
 BLOCK_NAMES = ("train", "repeats", "test")
 _IN_MEMORY = Provenance("your recording")
+_PARTS = ("train", "validation", "test")
+
+if TYPE_CHECKING:
+    from retinazoo.data.clips import Clips
 
 
 class Recording:
@@ -197,6 +204,76 @@ class Recording:
         from retinazoo.readers.recordings.writer import save_recording
 
         save_recording(self, Path(path).expanduser())
+
+    def dataset(self, part: str = "train", duration: float = 4.0) -> "Clips":
+        """A PyTorch `Dataset` of clips, each a pair of `stimulus` and `spikes`.
+
+        The stimulus is (frame, height, width) in its own units, and the spikes are (bin, cell)
+        counts over the same time. Clips overlap by half, so a model may skip the start of each.
+
+        Args:
+            part: train, validation or test, as `retinazoo.train` divides a recording by default.
+            duration: of a clip, in seconds. A shorter part gives shorter clips, and each of a
+                block's separate presentations is one clip.
+
+        >>> recording = Recording.from_arrays(np.ones((1, 6000, 2)), 0.01, np.ones(3000), 0.02)
+        >>> [tuple(x.shape) for x in recording.dataset()[0]]
+        [(200, 1, 1), (400, 2)]
+        """
+        from retinazoo.data.clips import Clips  # loads torch
+
+        if part not in _PARTS:
+            raise unknown_choice("part", part, _PARTS)
+        split = split_recording(self, **USUAL_SPLIT)
+        return Clips(getattr(split, part), self.bin_size, seconds(duration, "duration"))
+
+    def to_pynapple(self, stimulus: bool = True) -> PynappleObjects:
+        """The `spikes`, `stimulus` and `trials` as pynapple's objects. It needs the pynapple extra.
+
+        Trials are laid on one clock, a second or two apart. The spikes of a bin are spread evenly
+        over it. `Recording.from_pynapple(*recording.to_pynapple())` gives the recording back.
+
+        Args:
+            stimulus: False leaves out the frames, of which every trial needs its own copy.
+        """
+        cells: dict[str, Any] = {"cell_id": self.cell_ids}
+        if self.positions is not None:
+            cells |= {"x": self.positions[:, 0], "y": self.positions[:, 1]}
+        about = {"position_unit": self.position_unit} if self.positions is not None else {}
+        about |= {f"data_{key}": x for key, x in asdict(self.provenance).items()}
+        cells |= {key: [x] * len(self.cell_ids) for key, x in about.items()}
+        return to_objects(self.blocks, self.bin_size, cells, stimulus)
+
+    @classmethod
+    def from_pynapple(
+        cls, spikes: Any, stimulus: Any = None, trials: Any = None, *, bin_size: float | None = None
+    ) -> "Recording":
+        """A recording from pynapple's objects. Its `warnings` say what was cut or left out.
+
+        Args:
+            spikes: a `TsGroup`. The metadata `cell_id`, `x` and `y` give names and positions.
+            stimulus: a `Tsd`, `TsdFrame` or `TsdTensor` of frames, at their onsets. Spikes follow
+                those times, so jitter and held frames do not shift them.
+            trials: an `IntervalSet`; by default, the time support of the stimulus or the spikes.
+                The metadata `block` may put each in train, repeats or test.
+            bin_size: seconds. It may be left out for what `to_pynapple` gave.
+        """
+        size = None if bin_size is None else seconds(bin_size, "bin_size")
+        found = from_objects(spikes, stimulus, trials, size)
+        cells, about = found.cells, {key: x[0] for key, x in found.cells.items()}
+        return cls(
+            found.blocks,
+            found.bin_size,
+            cell_ids=[cell_name(x) for x in cells["cell_id"].tolist()],
+            positions=np.c_[cells["x"], cells["y"]] if {"x", "y"} <= cells.keys() else None,
+            position_unit=str(about.get("position_unit", "µm")),
+            provenance=Provenance(
+                str(about.get("data_name", _IN_MEMORY.name)),
+                str(about.get("data_credit", "")),
+                bool(about.get("data_simulated", False)),
+            ),
+            warnings=found.warnings,
+        )
 
     def summary(self) -> str:
         parts = [f"{len(self.cell_ids)} cells, {1000 * self.bin_size:.3g} ms bins"]

@@ -1,13 +1,15 @@
 """Training, validation and test parts of a recording."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from retinazoo.data.block import Block
-from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 
+USUAL_SPLIT = {"validation": 0.1, "test": 0.2, "skip": 0.3333}
+"""The defaults of `model.scoring`, for the splits that are made with no model."""
 _FEWEST_BINS = 10
 
 
@@ -75,7 +77,14 @@ class Split:
     """Repeated trials that share no scored bin with `validation` or `test`."""
 
 
-def split_recording(recording: Recording, validation: float, test: float, skip: float) -> Split:
+class Blocks(Protocol):
+    """What a split needs of a recording."""
+
+    blocks: dict[str, Block]
+    bin_size: float
+
+
+def split_recording(recording: Blocks, validation: float, test: float, skip: float) -> Split:
     """Divide a recording whose stimulus is known.
 
     With no `test` block, the last `test` of each training trial is the test part. The validation

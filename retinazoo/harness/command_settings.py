@@ -4,37 +4,34 @@ from collections.abc import Sequence
 from typing import Any
 
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.harness.config import (
-    EvaluateConfig,
-    TrainConfig,
-    amend,
-    choices,
-    compose,
-    parse_overrides,
-    values_of,
-)
-from retinazoo.harness.storage.cards import find_model, read_card
+from retinazoo.harness.config import amend, compose, parse_overrides, values_of
+from retinazoo.harness.config_files import choices
+from retinazoo.harness.run_config import EvaluateConfig, TrainConfig
+from retinazoo.harness.storage.cards import Card, find_model, read_card
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.settings import parse
 
 _FREE_ON_RESUME = (
     "resume",
+    "imports",
     "data.path",
     "trainer.accelerator",
     "trainer.devices",
+    "trainer.num_nodes",
     "trainer.threads",
     "trainer.progress",
 )
 
 
-def train_config(arguments: Sequence[str]) -> TrainConfig:
-    settings = train_settings(arguments)
+def train_config(arguments: Sequence[str], card: Card | None = None) -> TrainConfig:
+    """`card` is that of an `init` that is in memory."""
+    settings = train_settings(arguments, card)
     if "sweep" in settings:
         raise RetinazooError("sweep= describes several runs. Start it with python train.py -m.")
     return parse(TrainConfig, settings, "")
 
 
-def train_settings(arguments: Sequence[str]) -> dict[str, Any]:
+def train_settings(arguments: Sequence[str], card: Card | None = None) -> dict[str, Any]:
     """A new run's settings or, with `resume=`, the stored ones.
 
     A run that starts from `init` has that model's settings and data, unless told otherwise.
@@ -44,7 +41,7 @@ def train_settings(arguments: Sequence[str]) -> dict[str, Any]:
     if given.get("resume") is None:
         if given.get("init") is None or "experiment" in given:
             return compose("train", arguments)
-        card = read_card(find_model(str(given["init"])))
+        card = card or read_card(find_model(str(given["init"])))
         model = {"name": card.model, **card.arguments.get("settings", {})}
         return _compose_over("train", arguments, {"model": model, "data": card.data.config})
     for key in given:
@@ -59,24 +56,33 @@ def train_settings(arguments: Sequence[str]) -> dict[str, Any]:
             f"{given['resume']} holds no single training run to resume. A sweep continues with "
             "python train.py resume=DIR."
         )
-    return amend(stored, overrides)
+    stored["trainer"].setdefault("num_nodes", None)
+    return amend(stored, [item for item in overrides if item.key_or_group != "imports"])
 
 
-def evaluate_config(arguments: Sequence[str]) -> EvaluateConfig:
-    given = values_of(parse_overrides(arguments))
-    if given.get("checkpoint") is None and "analysis" not in given:
+def evaluate_config(arguments: Sequence[str], card: Card | None = None) -> EvaluateConfig:
+    """`card` is that of a `checkpoint` that is in memory."""
+    settings = evaluate_settings(arguments, card)
+    if settings.get("checkpoint") is None and "analysis" not in settings:
         raise RetinazooError(
             "Name the model to evaluate, with checkpoint=NAME_OR_FOLDER, or an analysis, with "
             f"analysis=NAME ({listed(choices('analysis'))})."
         )
-    return parse(EvaluateConfig, evaluate_settings(arguments), "")
+    return parse(EvaluateConfig, settings, "")
 
 
-def evaluate_settings(arguments: Sequence[str]) -> dict[str, Any]:
+def evaluate_settings(arguments: Sequence[str], card: Card | None = None) -> dict[str, Any]:
     """Unless told otherwise, a model is evaluated on its own run's data and seed."""
-    name = values_of(parse_overrides(arguments)).get("checkpoint")
-    card = None if name is None else read_card(find_model(str(name)))
-    config = _compose_over("evaluate", arguments, {"data": card.data.config} if card else {})
+    given = values_of(parse_overrides(arguments))
+    name, stored = given.get("checkpoint"), True
+    if given.get("config_name"):  # which may name the model, and its data too
+        in_file = compose("evaluate", [x for x in arguments if not x.startswith("data.")])
+        name, stored = in_file.get("checkpoint"), in_file.get("data") is None
+    if card is None and name is not None:
+        card = read_card(find_model(str(name)))
+    config = _compose_over(
+        "evaluate", arguments, {"data": card.data.config} if card and stored else {}
+    )
     if config["seed"] is None:
         config["seed"] = card.seed if card else 0
     return config

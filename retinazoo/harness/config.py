@@ -1,13 +1,14 @@
 """From command-line overrides to checked, plain configs. Hydra stops here."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import hydra
 import yaml
@@ -19,12 +20,23 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from retinazoo import models
 from retinazoo.errors import RetinazooError, unknown_choice
 from retinazoo.files import bundled
+from retinazoo.harness.config_files import (
+    ENCODERS,
+    all_config_files,
+    choices,
+    config_folders,
+    encoder_configs,
+    offering,
+    require_choice,
+    users_folder,
+)
 from retinazoo.harness.storage.run_folder import DATA_FILES, RunFolder
-from retinazoo.settings import Count, Whole
+from retinazoo.settings import parse
 
+WHERE_TO_LOOK = ("config_dir", "config_name", "imports")
+"""The keys that say where configs and classes come from."""
 _MODEL_KEYS = ("checkpoint", "init", "couplings_from")
 """Each names a folder, or a pretrained model."""
 _PATH_KEYS = (
@@ -40,64 +52,6 @@ _PATH_KEYS = (
     "stimulus_path",
 )
 """Their values are taken as typed, with none of Hydra's grammar."""
-
-
-@dataclass(frozen=True)
-class TrainerConfig:
-    accelerator: Literal["cpu", "gpu"]
-    precision: Literal[32, 64]
-    devices: Count
-    threads: Count | None
-    progress: bool
-
-
-@dataclass(frozen=True)
-class RunConfig:
-    trainer: TrainerConfig
-    seed: Whole
-    output_dir: str | None
-    overwrite: bool
-    figures: bool
-    config_dir: str | None
-
-
-@dataclass(frozen=True)
-class TrainConfig(RunConfig):
-    data: dict[str, Any]
-    model: dict[str, Any]
-    resume: str | None
-    init: str | None
-    freeze_encoder: bool
-    experiment: dict[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        if self.freeze_encoder and not self.init:
-            raise RetinazooError("freeze_encoder keeps a trained encoder. Name one with init=.")
-        if self.init and self.experiment:
-            raise RetinazooError("An experiment trains its own models. Leave out init=.")
-
-
-@dataclass(frozen=True)
-class EvaluateConfig(RunConfig):
-    checkpoint: str | None
-    data: dict[str, Any] | None = None
-    analysis: dict[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        if self.trainer.devices > 1:
-            raise RetinazooError("An evaluation runs in one process. Use trainer.devices=1.")
-
-
-@cache
-def config_folders() -> tuple[Path, ...]:
-    """conf/, and then that of each family of models, which holds its search spaces."""
-    return bundled("conf"), *sorted(Path(models.__path__[0]).glob("*/conf"))
-
-
-def choices(group: str, folder: Path | None = None) -> list[str]:
-    """The configs of a group: the bundled ones, or else those in a user's folder."""
-    tops = [folder] if folder else config_folders()
-    return sorted(path.stem for top in tops for path in (top / group).glob("*.yaml"))
 
 
 def _group(key: str) -> str | None:
@@ -127,6 +81,8 @@ def override(key: str, value: Any) -> str:
             return quoted(os.fspath(item))
         if isinstance(item, list | tuple):
             return f"[{','.join(map(text, item))}]"
+        if isinstance(item, Mapping):
+            return f"{{{','.join(f'{name}:{text(x)}' for name, x in item.items())}}}"
         return "null" if item is None else str(item)
 
     return f"{key}={text(value)}"
@@ -141,7 +97,8 @@ def normalise(arguments: Sequence[str]) -> list[str]:
             raise RetinazooError(f"Expected key=value, not {argument!r}. See --help.")
         if takes_a_bare_path(argument):
             argument = override(key, value)
-        elif "@" not in key and (group := _group(key)):
+        elif "@" not in key and (group := _group(key.lstrip("+"))):
+            # Every group is in the defaults already, so Hydra would refuse +experiment=NAME.
             argument = f"{group}={value}"
         overrides.append(argument)
     return overrides
@@ -170,15 +127,22 @@ def compose(command: str, arguments: Sequence[str]) -> dict[str, Any]:
                 f"{item.input_line} gives several values. Add -m to sweep over them, or write a "
                 "list as [a,b]."
             )
-    folder = _users_folder(values_of(parsed).get("config_dir"))
+    folder, primary = _primary(command, parsed)
     for item in groups:
         if not item.is_delete():
-            _require_choice(item.key_or_group, item.value(), folder)
-    chosen = _hydra_compose(command, groups, folder)
+            for name in _as_list(item.value()):
+                require_choice(item.key_or_group, name, folder)
+    chosen = _hydra_compose(primary, groups, folder)
     for item in parsed:
-        if item not in groups and not item.is_add() and not item.is_force_add():
+        adds = item.is_add() or item.is_force_add() or item.key_or_group in WHERE_TO_LOOK
+        if item not in groups and not adds:
             _holder(chosen, item.key_or_group)
-    config = _hydra_compose(command, parsed, folder) if len(parsed) > len(groups) else chosen
+    config = _hydra_compose(primary, parsed, folder) if len(parsed) > len(groups) else chosen
+    if missing := [x for x in ("trainer", "seed") if x not in config]:
+        raise RetinazooError(
+            f"{primary}.yaml has no {missing[0]}. Begin it with `defaults: [{command}, _self_]`."
+        )
+    config["imports"] = _as_list(config.get("imports") or [])
     return _yield_to_settings(config, parsed, users_configs=folder is not None)
 
 
@@ -207,35 +171,47 @@ def values_of(overrides: Sequence[Override]) -> dict[str, Any]:
     return {item.key_or_group: item.value() for item in overrides}
 
 
-def _users_folder(name: object) -> Path | None:
-    folder = None if name is None else Path(str(name)).expanduser().absolute()
-    if folder and not any(folder.glob("*/**/*.yaml")):
-        raise RetinazooError(
-            f"{folder} holds no configs. config_dir names a folder laid out as conf/ is, with "
-            "files such as model/NAME.yaml or data/NAME.yaml."
-        )
-    return folder
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
-def _require_choice(group: str, name: object, folder: Path | None) -> None:
-    ours = choices(group)
-    theirs = choices(group, folder) if folder else []
-    if name not in ours + theirs:
-        raise unknown_choice(group.replace("/", "."), name, {*ours, *theirs})
-    if name in ours and name in theirs:
-        raise RetinazooError(
-            f"{folder}/{group}/{name}.yaml has a built-in config's name. Rename it."
-        )
+def _primary(command: str, overrides: Sequence[Override]) -> tuple[Path | None, str]:
+    """The user's folder of configs, and the name of the config to start from."""
+    given = values_of(overrides)
+    folder = users_folder(given.get("config_dir"))
+    name = str(given.get("config_name") or command).removesuffix(".yaml")
+    theirs = choices("", folder) if folder else []
+    if name in theirs and name in choices("") and given.get("config_name"):
+        raise RetinazooError(f"{folder}/{name}.yaml has a built-in config's name. Rename it.")
+    if name not in (command, *theirs):
+        error = unknown_choice("config name", name, [command, *theirs])
+        raise RetinazooError(f"{error} Name the folder of your own with --config-dir.")
+    return folder, name
+
+
+def named_imports(command: str, arguments: Sequence[str]) -> list[str]:
+    """The modules that a command line names: itself, or in the config that it starts from."""
+    overrides = parse_overrides(arguments)
+    folder, name = _primary(command, overrides)
+    named = values_of(overrides).get("imports")
+    if named is None and folder and name != command:
+        with _explained():
+            content = yaml.safe_load((folder / f"{name}.yaml").read_bytes())
+        named = content.get("imports") if isinstance(content, dict) else None
+    return parse(list[str], _as_list(named or []), "imports")
 
 
 @contextmanager
-def hydra_session() -> Iterator[Hydra]:
-    """Hydra over conf/. A caller may be a Hydra application itself, whose state must survive."""
+def hydra_session(home: Path | None = None) -> Iterator[Hydra]:
+    """Hydra over `home` or conf/. A caller may be a Hydra application, whose state must survive."""
     state = GlobalHydra.instance()
     outer = state.hydra
     state.clear()
     try:
-        with _explained(), hydra.initialize_config_dir(str(bundled("conf")), version_base="1.3"):
+        with (
+            _explained(),
+            hydra.initialize_config_dir(str(home or bundled("conf")), version_base="1.3"),
+        ):
             assert state.hydra is not None
             yield state.hydra
     finally:
@@ -254,22 +230,62 @@ def _explained() -> Iterator[None]:
         ) from None
 
 
-def _hydra_compose(command: str, overrides: list[Override], folder: Path | None) -> dict[str, Any]:
-    lines = [str(item.input_line) for item in overrides]
-    tops = (*config_folders(), folder) if folder else config_folders()
-    lines.append(override("hydra.searchpath", [f"file://{top}" for top in tops[1:]]))
-    files = [path for top in tops for path in top.rglob("*.yaml")]
-    composed = _composed(command, tuple(lines), tuple((x, x.stat().st_mtime_ns) for x in files))
+@dataclass(frozen=True)
+class _Request:
+    """A composition, in Hydra's terms."""
+
+    primary: str
+    home: Path
+    """The folder of the primary config, which Hydra searches first."""
+    lines: tuple[str, ...]
+    encoders: str
+    """The configs of registered encoders, as JSON."""
+
+    @classmethod
+    def of(cls, primary: str, overrides: Sequence[Override], folder: Path | None) -> "_Request":
+        home = folder if folder and primary not in choices("") else bundled("conf")
+        others = [f"file://{top}" for top in (*config_folders(), folder) if top and top != home]
+        lines = [
+            # A primary config of the user's may lack these keys, so they are added if need be.
+            f"++{str(x.input_line).lstrip('+')}"
+            if x.key_or_group in WHERE_TO_LOOK
+            else str(x.input_line)
+            for x in overrides
+        ]
+        encoders = encoder_configs(values_of(overrides).get(ENCODERS), folder)
+        return cls(
+            primary, home, (*lines, override("hydra.searchpath", others)), json.dumps(encoders)
+        )
+
+    @contextmanager
+    def session(self) -> Iterator[Hydra]:
+        with hydra_session(self.home) as session, offering(json.loads(self.encoders)):
+            yield session
+
+
+def _hydra_compose(primary: str, overrides: list[Override], folder: Path | None) -> dict[str, Any]:
+    edits = tuple((path, path.stat().st_mtime_ns) for path in all_config_files(folder))
+    composed = _composed(_Request.of(primary, overrides, folder), edits)
     with _explained():
         config: Any = OmegaConf.to_container(composed, resolve=True)
     return _with_absolute_paths(config)
 
 
 @lru_cache(maxsize=256)
-def _composed(command: str, lines: tuple[str, ...], _edits: object) -> DictConfig:
+def _composed(request: _Request, _edits: object) -> DictConfig:
     """Hydra takes a tenth of a second, and a sweep asks for the same config many times."""
-    with hydra_session():
-        return hydra.compose(command, list(lines))
+    with request.session():
+        return hydra.compose(request.primary, list(request.lines))
+
+
+@contextmanager
+def hydra_at_work(command: str, arguments: Sequence[str]) -> Iterator[tuple[Hydra, str, list[str]]]:
+    """Hydra itself, with the config's name and the overrides, for what it can say about them."""
+    overrides = parse_overrides(arguments)
+    folder, primary = _primary(command, overrides)
+    request = _Request.of(primary, overrides, folder)
+    with request.session() as session:
+        yield session, primary, list(request.lines)
 
 
 def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """What a model tells the harness: its stages of training, and how it is evaluated."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self, TypeVar
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 import torch
@@ -62,6 +64,10 @@ class Stage(ABC):
         """The fields of `state` in the checkpoint that it goes on from. Set by the harness."""
         self.rank, self.ranks = 0, 1
         """This process, and how many share each batch. Set by the harness."""
+        self.mixes_precision = False
+        """Whether its steps may run under autocast."""
+        self.autocast = False
+        """Whether they do. Set by the harness."""
 
     def splits(self, ranks: int) -> bool:
         """Whether `ranks` processes can share its batches. Raises if that would bias the fit."""
@@ -97,6 +103,12 @@ class Stage(ABC):
         return None
 
 
+class Origin(Protocol):
+    """Where a model came from. The harness knows that, and how models are stored."""
+
+    def save(self, model: "ZooModel", folder: Path, overwrite: bool) -> None: ...
+
+
 class ZooModel(LightningModule, ABC):
     """A model of the zoo.
 
@@ -120,6 +132,27 @@ class ZooModel(LightningModule, ABC):
         self.arguments = arguments
         self.bar: Bar = no_bar
         """Shows the progress of an evaluation. Set by the harness while that runs."""
+        self.origin: Origin | None = None
+        """Set by the harness when it hands the model over."""
+        self.learning_rate: float | None = None
+        """Under a user's own `Trainer`. None leaves it to the model."""
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the model as it is now to a folder, which `retinazoo.load` opens.
+
+        The card keeps the credit for the training data. If the weights have changed since the
+        model's run, it says so, and leaves out that run's metrics.
+
+        Args:
+            path: a new folder, or one that holds no model.
+            overwrite: replace a model that the folder holds.
+        """
+        if self.origin is None:
+            raise RetinazooError(
+                "This model is still being trained, or was not made by retinazoo. Save one that "
+                "retinazoo.train, load or create_model returned."
+            )
+        self.origin.save(self, Path(path).expanduser(), overwrite)
 
     @classmethod
     @abstractmethod
@@ -165,11 +198,57 @@ class ZooModel(LightningModule, ABC):
     def describe_inputs(self) -> dict[str, Any]:
         """Shapes, units and preprocessing, for the card."""
 
-    def configure_optimizers(self) -> Optimizer | None:
-        return self.stage.prepare()
+    # Under a user's own Trainer
 
-    def training_step(self, step_in_epoch: int) -> Tensor:
-        return self.stage.step(self.stage.epoch * self.stage.steps_per_epoch + step_in_epoch)
+    def loss_of_batch(self, batch: Any) -> Tensor:
+        raise self._no_users_trainer()
+
+    def penalty_of_batch(self, batch: Any) -> Tensor | float:
+        """The batch's share of the penalty on the weights."""
+        return 0.0
+
+    def users_optimizer(self) -> Any:
+        raise self._no_users_trainer()
+
+    def _no_users_trainer(self) -> RetinazooError:
+        return RetinazooError(
+            f"{self.name} has a solver of its own, and takes no batches from a Trainer. Use "
+            "retinazoo.train, which takes callbacks and a logger; or write a loop over the "
+            "model's method for tensors (see docs/pytorch.md)."
+        )
+
+    # What Lightning calls. The harness has set `stage`, and a user's own Trainer has not.
+
+    @property
+    def _in_harness(self) -> bool:
+        return hasattr(self, "stage")
+
+    def configure_optimizers(self) -> Any:
+        return self.stage.prepare() if self._in_harness else self.users_optimizer()
+
+    def on_fit_start(self) -> None:
+        self.train()
+
+    def on_fit_end(self) -> None:
+        if not self._in_harness:
+            self.eval()
+
+    def training_step(self, batch: Any) -> Tensor:
+        if self._in_harness:  # whose batches are the numbers of the steps in an epoch
+            return self.stage.step(self.stage.epoch * self.stage.steps_per_epoch + batch)
+        loss = self.loss_of_batch(batch)
+        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch[0]))
+        return loss + self.penalty_of_batch(batch)
+
+    def validation_step(self, batch: Any) -> None:
+        self._score_batch("validation/loss", batch)
+
+    def test_step(self, batch: Any) -> None:
+        self._score_batch("test/loss", batch)
+
+    def _score_batch(self, name: str, batch: Any) -> None:
+        loss = self.loss_of_batch(batch)
+        self.log(name, loss, prog_bar=True, batch_size=len(batch[0]), sync_dist=True)
 
 
 def copy_weights(source: Module, target: Module, names: Iterable[str]) -> None:

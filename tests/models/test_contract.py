@@ -8,7 +8,7 @@ import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import retinazoo
-from retinazoo.harness.config import choices
+from retinazoo.harness.config_files import choices
 from retinazoo.models.registry import model_classes, probe
 from tests import small
 

@@ -10,8 +10,11 @@ from retinazoo import Recording, RetinazooError, RetinazooWarning
 from tests import small
 from tests.pretend_device import DEVICE, pretending
 
-RNG = np.random.default_rng(0)
 GRID = np.arange(350.0, 651, 25)
+
+
+def rng():
+    return np.random.default_rng(0)
 
 
 def paths(name, model):
@@ -23,19 +26,19 @@ def paths(name, model):
         return (
             lambda x: model.estimates(model.rates(x), size),
             lambda x: model.decode(model.encode(x), size),
-            RNG.random((2, *shape)),
+            rng().random((2, *shape)),
         )
     if name.startswith("outer_retina"):
         return (
             lambda x: model.responses(x, GRID),
             lambda x: model.steady_state(model.cone_inputs(GRID, x)),
-            RNG.random((4, len(GRID))) / 200,
+            rng().random((4, len(GRID))) / 200,
         )
     if "decoder" in name:
-        return model.estimates, model.decode, RNG.poisson(0.02, (2, 400, 6)).astype(float)
+        return model.estimates, model.decode, rng().poisson(0.02, (2, 400, 6)).astype(float)
     if name.startswith("local_linear"):
-        return model.probabilities, model.predict, 10 * RNG.standard_normal((2, 16))
-    noise = RNG.standard_normal((12, model.layout.height, model.layout.width))
+        return model.probabilities, model.predict, 10 * rng().standard_normal((2, 16))
+    noise = rng().standard_normal((12, model.layout.height, model.layout.width))
     movie = float(model.stimulus_mean) + float(model.stimulus_scale) * noise
     return model.rates, model.predict_rates, movie
 
@@ -45,10 +48,10 @@ PRETRAINED = pytest.mark.parametrize("name", NAMES)
 
 
 def slope(function, x, direction, weights):
-    """By central differences."""
+    """By central differences, over a step so short that hardly a rectifier switches."""
     with torch.no_grad():
-        change = function(x + 1e-6 * direction) - function(x - 1e-6 * direction)
-    return float((change * weights).sum() / 2e-6)
+        change = function(x + 1e-8 * direction) - function(x - 1e-8 * direction)
+    return float((change * weights).sum() / 2e-8)
 
 
 @PRETRAINED
@@ -67,8 +70,11 @@ def test_a_tensor_gives_what_an_array_does_and_a_gradient_after_inference_mode(n
 def test_gradients_equal_finite_differences(name):
     of_tensor, _, x = paths(name, retinazoo.load(name).double())
     x = torch.tensor(x, requires_grad=True)
-    direction, outputs = torch.tensor(RNG.standard_normal(x.shape)) * x.std().detach(), of_tensor(x)
-    weights = torch.tensor(RNG.standard_normal(outputs.shape))
+    direction, outputs = (
+        torch.tensor(rng().uniform(-1, 1, x.shape)) * x.std().detach(),
+        of_tensor(x),
+    )
+    weights = torch.tensor(rng().standard_normal(outputs.shape))
     (gradient,) = torch.autograd.grad((outputs * weights).sum(), x)
     expected = slope(of_tensor, x, direction, weights)
     assert float((gradient * direction).sum()) == pytest.approx(expected, rel=1e-3)
@@ -116,7 +122,7 @@ def randomised(name, clock, **overrides):
 )
 def test_rates_equal_predict_rates_on_any_clock_and_in_batches(name, overrides, clock):
     model = randomised(name, clock, **overrides)
-    movies = RNG.standard_normal((2, 23, 7, 8))
+    movies = rng().standard_normal((2, 23, 7, 8))
     expected = np.stack([model.predict_rates(movie) for movie in movies])
     assert expected.std(axis=1).min() > 0
     assert model.rates(torch.tensor(movies)).detach().numpy() == pytest.approx(expected, rel=1e-5)
@@ -126,7 +132,7 @@ def test_rates_equal_predict_rates_on_any_clock_and_in_batches(name, overrides, 
 @pytest.mark.parametrize("encoder", ["linear", "subunits"])
 def test_compiled_sums_give_second_and_forward_derivatives_and_work_in_torch_func(encoder):
     model = randomised("lnp", {}, **{"model.encoder": encoder})
-    x, direction = torch.tensor(RNG.standard_normal((2, 6, 7, 8)))
+    x, direction = torch.tensor(rng().standard_normal((2, 6, 7, 8)))
 
     def gradient(x, create_graph=False):
         with torch.enable_grad():
@@ -152,7 +158,7 @@ def test_compiled_sums_give_second_and_forward_derivatives_and_work_in_torch_fun
 def test_a_glm_without_feedback_has_the_exact_gradient():
     """Its approximation leaves out only what earlier spikes pass on."""
     model = randomised("glm", {}, **{"model.encoder.ridge": 1, "model.couplings.max_refractory": 0})
-    x, direction = torch.tensor(RNG.standard_normal((2, 9, 7, 8)))
+    x, direction = torch.tensor(rng().standard_normal((2, 9, 7, 8)))
     (gradient,) = torch.autograd.grad(model.rates(x.requires_grad_()).sum(), x)
     expected = slope(model.rates, x, direction, 1)
     assert float((gradient * direction).sum()) == pytest.approx(expected, rel=1e-5)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from lightning.pytorch.plugins import MixedPrecision
 
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.config import TrainerConfig
+from retinazoo.harness.run_config import TrainerConfig
 from retinazoo.models.base import ZooModel
 from retinazoo.tensors import has_doubles
 
@@ -18,6 +19,13 @@ def device_of(trainer: TrainerConfig) -> torch.device:
     if device is None or not torch.accelerator.is_available():
         raise RetinazooError("This PyTorch finds no GPU. Use trainer=cpu, or install a GPU build.")
     return device
+
+
+def mixed_precision(trainer: TrainerConfig) -> MixedPrecision:
+    kind = device_of(trainer).type
+    if trainer.precision == "16-mixed":
+        return MixedPrecision("16-mixed", kind, torch.amp.GradScaler(kind))
+    return MixedPrecision("bf16-mixed", kind)
 
 
 def require_precision(model: ZooModel, trainer: TrainerConfig) -> None:

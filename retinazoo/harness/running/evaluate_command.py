@@ -5,17 +5,23 @@ from functools import cache
 
 from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.config import EvaluateConfig, inputs_of
+from retinazoo.harness.config import inputs_of
 from retinazoo.harness.data_sources import given_or_opened
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
-from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.run_config import EvaluateConfig
+from retinazoo.harness.running.callbacks_and_loggers import (
+    opened_board,
+    require_loggers,
+)
 from retinazoo.harness.running.credits import data_card, distinct, heading_of
 from retinazoo.harness.running.devices import torch_settings
+from retinazoo.harness.running.from_python import NOTHING, FromPython
+from retinazoo.harness.running.places import refuse_a_launcher
 from retinazoo.harness.running.run import Run, close, folder_for
 from retinazoo.harness.running.scoring import check, score
-from retinazoo.harness.storage.cards import Card, find_model, read_card
-from retinazoo.harness.storage.export import load
+from retinazoo.harness.storage.cards import Card, find_model
+from retinazoo.harness.storage.export import current_card, load
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import ZooModel
 from retinazoo.results import Results
@@ -23,10 +29,12 @@ from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.registry import open_analysis
 
 
-def evaluate_run(config: EvaluateConfig, command: str, data: Data | None = None) -> Run:
+def evaluate_run(config: EvaluateConfig, command: str, given: FromPython = NOTHING) -> Run:
     """The run folder is made only once there are results to put in it."""
     display = Display(config.trainer.progress)
-    source = None if config.checkpoint is None else find_model(config.checkpoint)
+    refuse_a_launcher("an evaluation")
+    require_loggers(config.logger)
+    source = find_model(config.checkpoint) if config.checkpoint and not given.model else None
     if config.output_dir:
         target = RunFolder(config.output_dir)
         if source and source.resolve().is_relative_to(target.path.resolve()):
@@ -34,7 +42,8 @@ def evaluate_run(config: EvaluateConfig, command: str, data: Data | None = None)
         target.require_free(config.overwrite)
         target.require_to_spare(inputs_of(config.data or {}))
     with torch_settings(config.trainer):
-        model, card = (load(source), read_card(source)) if source else (None, None)
+        model, data = load(source) if source else given.model, given.data
+        card = current_card(model) if model else None
         if model and config.trainer.precision == 64:
             model.double()
         if config.analysis:
@@ -48,7 +57,7 @@ def evaluate_run(config: EvaluateConfig, command: str, data: Data | None = None)
         )
         with folder.locked():
             folder.begin(asdict(config), config.overwrite)
-            with Board(folder.tensorboard) as board:
+            with opened_board(folder, config.logger, given.loggers) as board:
                 write_results(folder, heading, results, board, config.figures)
     return close(model, results, folder, display)
 

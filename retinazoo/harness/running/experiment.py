@@ -6,12 +6,16 @@ from functools import cache, partial
 from typing import Any
 
 from retinazoo.datasets.registry import DataSet
-from retinazoo.harness.config import TrainConfig
 from retinazoo.harness.data_sources import open_data
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
-from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.run_config import TrainConfig
+from retinazoo.harness.running.callbacks_and_loggers import (
+    opened_board,
+    require_loggers,
+)
 from retinazoo.harness.running.credits import data_card
+from retinazoo.harness.running.from_python import FromPython
 from retinazoo.harness.running.scoring import check, score
 from retinazoo.harness.running.training import (
     opened_folder,
@@ -28,11 +32,12 @@ from retinazoo.studies.registry import open_experiment
 
 
 def run_experiment(
-    config: TrainConfig, command: str, display: Display
+    config: TrainConfig, command: str, display: Display, given: FromPython
 ) -> tuple[Results, RunFolder]:
     assert config.experiment is not None
     experiment = open_experiment(config.experiment)
     name = config.experiment["name"]
+    require_loggers(config.logger)
     configured = cache(partial(open_data, config.data))
     cards: dict[str, DataCard] = {}  # by the repr of the config that gave the data
     trained: list[str] = []
@@ -69,7 +74,7 @@ def run_experiment(
                 resume=str(part.path) if part.config.exists() else None,
                 figures=config.figures and seed == config.seed,
             )
-            return train_model(single, command, data, about, display)[0]
+            return train_model(single, command, data, about, display, replace(given, loggers=()))[0]
 
         context = ExperimentContext(
             config.model, config.data, config.seed, train, load_data, load, display.bar
@@ -79,6 +84,6 @@ def run_experiment(
         for card in cards.values():
             credited.setdefault(card.name, card)
         heading = Heading(name, experiment.summary, list(credited.values()), command)
-        with Board(folder().tensorboard) as board:
+        with opened_board(folder(), config.logger, given.loggers) as board:
             write_results(folder(), heading, results, board, config.figures)
     return results, folder()

@@ -6,53 +6,37 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar
+from lightning.pytorch.loggers.logger import DummyLogger
 
-from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.config import TrainConfig
-from retinazoo.harness.data_sources import IN_MEMORY
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.tensorboard import Board, render
-from retinazoo.harness.running import ranks
-from retinazoo.harness.running.devices import require_precision
+from retinazoo.harness.run_config import TrainConfig
+from retinazoo.harness.running import cluster, ranks
+from retinazoo.harness.running.callbacks_and_loggers import (
+    for_other_ranks,
+    for_stage,
+    require_monitored,
+    storable_states,
+)
+from retinazoo.harness.running.devices import mixed_precision
+from retinazoo.harness.running.places import Place, launched
 from retinazoo.harness.storage.checkpoint import Position, save_checkpoint
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import Stage, ZooModel
 from retinazoo.results import Plot
 from retinazoo.seeds import derive_seed
 
-
-def stages_of(model: ZooModel, data: Data, config: TrainConfig) -> list[Stage]:
-    """The model's stages, each knowing how many processes will share it."""
-    ranks.refuse_outside_launchers()
-    require_precision(model, config.trainer)
-    if config.freeze_encoder:
-        model.freeze_encoder()
-    stages = model.stages(data, config.seed)
-    devices = config.trainer.devices
-    if devices == 1:
-        return stages
-    for stage in stages:
-        stage.ranks = devices if stage.splits(devices) else 1
-    if all(stage.ranks == 1 for stage in stages):
-        raise RetinazooError(
-            f"{model.name} is fitted to all its data at once, so several processes would each "
-            "repeat the same work. Use trainer=cpu, which uses every core, or run a sweep with "
-            "hydra/launcher=joblib."
-        )
-    if config.data == IN_MEMORY:
-        raise RetinazooError(
-            "Other processes cannot see data in memory. Save it, as with recording.save, and "
-            "give data.path; or use trainer=cpu."
-        )
-    return stages
+_STEPS_BETWEEN_LOGS = 50  # of what a user's callbacks log at every step
 
 
 @dataclass
@@ -66,19 +50,33 @@ class Loop:
     board: Board | None
     """None on every rank but 0, which alone writes files."""
     display: Display
+    callbacks: list[Callback] | None = None
+    """A user's. It is None only if no rank has any."""
 
     def run(self, stages: list[Stage]) -> None:
         position = self.position
         self.save()
         for stage in stages[position.stage :]:
-            shared = stage.ranks > 1
-            with ranks.leading(self.folder.path, self.config.trainer) if shared else nullcontext():
-                self.fit(stage)
-            if reason := stage.finish():
+            with self._leading() if stage.ranks > 1 else nullcontext():
+                cut_short = self.fit(stages)
+            reason = stage.finish()
+            if cut_short:
+                reason = f"a callback stopped it after epoch {stage.epoch}."
+            if reason:
                 position.unconverged.append(f"Stage '{stage.name}' did not converge: {reason}")
             position.stage, position.epoch = position.stage + 1, 0
             position.stage_state = position.optimizer_state = None
+            position.precision_state = {}
             self.save()
+
+    def _leading(self) -> AbstractContextManager[None]:
+        if launched(self.config.trainer):
+            checkpoint = self.folder.checkpoint.read_bytes()
+            return cluster.leading(
+                cluster.SharedStage(self.config, str(self.folder.path), checkpoint)
+            )
+        sent = None if self.callbacks is None else for_other_ranks(self.callbacks)
+        return ranks.leading(self.folder.path, self.config.trainer, sent)
 
     def save(self) -> None:
         if self.board:
@@ -93,48 +91,74 @@ class Loop:
             for name, plot in plots.items() if self.config.figures else ():
                 self.board.image(f"{stage.name}/{name}", render(plot), step)
 
-    def fit(self, stage: Stage) -> None:
-        stage.epoch = self.position.epoch
-        stage.saved_state = self.position.stage_state
+    def fit(self, stages: list[Stage]) -> bool:
+        """Fit the stage that `position` stands at. Says whether a callback cut it short."""
+        stage = stages[self.position.stage]
+        stage.epoch, stage.saved_state = self.position.epoch, self.position.stage_state
         self.model.stage = stage
         self.model.automatic_optimization = stage.has_optimizer
-        steps, shared = stage.steps_per_epoch, stage.ranks > 1
+        theirs = for_stage(self.callbacks or [], stage.name, [x.name for x in stages])
+        steps = stage.steps_per_epoch
         with (
             self.display.bar(stage.name, stage.epochs * steps, stage.epoch * steps) as update,
             _tamed_lightning(),
         ):
-            trainer = Trainer(
-                accelerator=self.config.trainer.accelerator,
-                devices=stage.ranks,
-                strategy=ranks.strategy(stage.rank, stage.ranks) if shared else "auto",
-                plugins=None if shared else [LightningEnvironment()],
-                use_distributed_sampler=False,
-                max_epochs=stage.epochs - stage.epoch,
-                gradient_clip_val=stage.gradient_clip,
-                callbacks=[_Supervisor(self, stage, update)],
-                logger=False,
-                enable_checkpointing=False,
-                enable_progress_bar=False,
-                enable_model_summary=False,
-            )
+            supervisor = _Supervisor(self, stage, update)
+            ours = _Checkpointer(self, stage, theirs), supervisor
             try:
+                trainer = self._trainer(stage, [*ours, *theirs, _Closer(self, theirs)])
+                # So that callbacks and loggers count on from where a resumed stage stands.
+                epochs: Any = trainer.fit_loop.epoch_progress.current
+                epochs.processed = epochs.completed = stage.epoch
                 trainer.fit(self.model.train(), range(steps))
+            except MisconfigurationException as error:
+                raise RetinazooError(f"Lightning refuses these settings: {error}") from None
             finally:
-                self.model.trainer = None
+                self.model.trainer, self.model.automatic_optimization = None, True
                 del self.model.stage
+        return not supervisor.ended
+
+    def _trainer(self, stage: Stage, callbacks: list[Callback]) -> Trainer:
+        settings, shared = self.config.trainer, stage.ranks > 1
+        place = Place(stage.rank, stage.ranks, stage.rank, stage.ranks)
+        place = (launched(settings) or place) if shared else place
+        plugins: list[Any] = [] if shared else [LightningEnvironment()]
+        if stage.autocast:
+            plugins.append(mixed_precision(settings))
+        loggers = self.board.loggers if self.board else [DummyLogger()]
+
+        def has(kind: type) -> bool:
+            return any(isinstance(callback, kind) for callback in callbacks)
+
+        return Trainer(
+            accelerator=settings.accelerator,
+            devices=place.per_node,
+            num_nodes=place.nodes,
+            strategy=ranks.strategy(place) if shared else "auto",
+            plugins=plugins,
+            use_distributed_sampler=False,
+            max_epochs=stage.epochs,
+            limit_val_batches=0,
+            gradient_clip_val=stage.gradient_clip,
+            callbacks=callbacks,
+            logger=False if self.callbacks is None else loggers,
+            log_every_n_steps=min(stage.steps_per_epoch, _STEPS_BETWEEN_LOGS),
+            default_root_dir=self.folder.lightning,
+            enable_checkpointing=has(Checkpoint),
+            enable_progress_bar=has(ProgressBar),
+            enable_model_summary=False,
+        )
 
 
 class _Supervisor(Callback):
-    """Seeds, watches, logs and checkpoints one stage."""
+    """Seeds, watches and logs one stage. It acts before a user's callbacks."""
 
     def __init__(self, loop: Loop, stage: Stage, update: Callable[[int, str], None]) -> None:
         self._loop, self._stage, self._update = loop, stage, update
         self._losses: list[float] = []
         self._note = ""
-
-    def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        if state := self._loop.position.optimizer_state:
-            trainer.optimizers[0].load_state_dict(state)
+        self.ended = False
+        """Whether the stage has come to its own end."""
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
         stage = self._stage
@@ -151,7 +175,7 @@ class _Supervisor(Callback):
         self._update(self._step, self._note)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        loop, stage, position = self._loop, self._stage, self._loop.position
+        loop, stage = self._loop, self._stage
         if not all(parameter.isfinite().all() for parameter in module.parameters()):
             raise self._diverged("The weights became non-finite")
         if stage.ranks > 1:
@@ -162,14 +186,15 @@ class _Supervisor(Callback):
         self._note = "  ".join(f"{name} {value:.4g}" for name, value in values.items())
         self._update(self._step, self._note)
 
+        trainer.callback_metrics.update(
+            {
+                f"{stage.name}/{name}": torch.tensor(float(x), dtype=torch.float32)
+                for name, x in values.items()
+            }
+        )
         stage.epoch += 1
-        trainer.should_stop = trainer.strategy.broadcast(epoch.stop) or stage.epoch == stage.epochs
-        if not trainer.should_stop:  # the last epoch is saved with the finished stage
-            position.epoch = stage.epoch
-            position.stage_state = None if stage.state is None else vars(stage.state)
-            if stage.has_optimizer:
-                position.optimizer_state = trainer.optimizers[0].state_dict()
-            loop.save()
+        self.ended = trainer.strategy.broadcast(epoch.stop) or stage.epoch == stage.epochs
+        trainer.should_stop |= self.ended
 
     @property
     def _step(self) -> int:
@@ -182,6 +207,60 @@ class _Supervisor(Callback):
             f"The last good checkpoint is kept in {self._loop.folder.checkpoint}. Start again with "
             f"a {'lower learning rate' if stage.has_optimizer else 'stronger penalty'}."
         )
+
+
+class _Checkpointer(Callback):
+    """Saves a stage's position between its epochs, and restores it."""
+
+    def __init__(self, loop: Loop, stage: Stage, theirs: list[Callback]) -> None:
+        self._loop, self._stage, self._theirs = loop, stage, theirs
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        position = self._loop.position
+        if position.optimizer_state:
+            trainer.optimizers[0].load_state_dict(position.optimizer_state)
+        if position.precision_state:
+            trainer.precision_plugin.load_state_dict(position.precision_state)
+        for callback in self._theirs:
+            if state := position.callback_states.get(callback.state_key):
+                callback.load_state_dict(state)
+
+    def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
+        """Early stopping decides last of all, so an epoch is saved only as the next one begins."""
+        if self._stage.epoch == self._loop.position.epoch:
+            return
+        position, stage = self._loop.position, self._stage
+        position.epoch = stage.epoch
+        position.stage_state = None if stage.state is None else vars(stage.state)
+        if stage.has_optimizer:
+            position.optimizer_state = trainer.optimizers[0].state_dict()
+        position.precision_state = trainer.precision_plugin.state_dict()
+        position.callback_states |= storable_states(self._theirs)
+        self._loop.save()
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        """The last epoch is saved with the finished stage."""
+        self._loop.position.callback_states |= storable_states(self._theirs)
+
+
+class _Closer(Callback):
+    """Checks on a user's callbacks, once they have had their turn."""
+
+    def __init__(self, loop: Loop, theirs: list[Callback]) -> None:
+        self._loop, self._theirs = loop, theirs
+
+    def _agree_on_stopping(self, trainer: Trainer) -> None:
+        """A callback may run on one rank only."""
+        if self._loop.callbacks is not None:
+            stop = trainer.strategy.reduce_boolean_decision(bool(trainer.should_stop), all=False)
+            trainer.should_stop = stop
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        self._agree_on_stopping(trainer)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        require_monitored(self._theirs, trainer.callback_metrics)
+        self._agree_on_stopping(trainer)
 
 
 @contextmanager

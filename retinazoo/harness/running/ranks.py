@@ -5,6 +5,7 @@ the run's checkpoint. No script is run again, so this is as safe in a sweep or a
 """
 
 import os
+import pickle
 import socket
 import subprocess
 import tempfile
@@ -15,47 +16,51 @@ from unittest.mock import patch
 
 import torch
 from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.pytorch import Callback
 from lightning.pytorch.strategies import DDPStrategy
 from torch import distributed
 
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.config import TrainerConfig
+from retinazoo.harness.run_config import TrainerConfig
+from retinazoo.harness.running.places import Place
 from retinazoo.harness.running.processes import child
+from retinazoo.user_code import for_children
 
 READY = "ready"
+CALLBACKS = "callbacks"
+"""A file beside the meeting place, in a folder that only this user can write."""
 
 
 class _Joined(LightningEnvironment):
     """Tells Lightning that the processes exist already."""
 
-    def __init__(self, rank: int, ranks: int) -> None:
+    def __init__(self, place: Place) -> None:
         super().__init__()
-        self._local_rank = rank
-        self.set_global_rank(rank)
-        self.set_world_size(ranks)
+        self._place = place
 
     @property
     def creates_processes_externally(self) -> bool:
         return True
 
+    def world_size(self) -> int:
+        return self._place.ranks
+
+    def global_rank(self) -> int:
+        return self._place.rank
+
     def local_rank(self) -> int:
-        return self._local_rank
+        return self._place.local_rank
 
     def node_rank(self) -> int:
-        return 0
+        return self._place.rank // self._place.per_node
+
+    def teardown(self) -> None:
+        """Lightning's would remove the launcher's WORLD_SIZE, which the next stage reads."""
 
 
-def strategy(rank: int, ranks: int) -> DDPStrategy:
+def strategy(place: Place) -> DDPStrategy:
     """With a static graph, a stage may leave some of the model's parameters alone."""
-    return DDPStrategy(cluster_environment=_Joined(rank, ranks), static_graph=True)
-
-
-def refuse_outside_launchers() -> None:
-    if "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("WORLD_SIZE", "1") != "1":
-        raise RetinazooError(
-            "Under torchrun, every process would repeat the whole run. Start it once, with "
-            "python train.py trainer=ddp trainer.devices=N."
-        )
+    return DDPStrategy(cluster_environment=_Joined(place), static_graph=True)
 
 
 @contextmanager
@@ -76,13 +81,17 @@ def joined(meeting: Path, rank: int, trainer: TrainerConfig) -> Iterator[None]:
 
 
 @contextmanager
-def leading(run: Path, trainer: TrainerConfig) -> Iterator[None]:
-    """Start the other ranks at the checkpoint in `run`, and divide the threads among all."""
+def leading(run: Path, trainer: TrainerConfig, callbacks: list[Callback] | None) -> Iterator[None]:
+    """Start the other ranks at the checkpoint in `run`, and divide the threads among all.
+
+    They get copies of `callbacks`, which is None if rank 0 has none either.
+    """
     threads = torch.get_num_threads()
     share = max(threads // trainer.devices, 1)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         meeting, log = scratch / "meeting", scratch / "log"
+        (scratch / CALLBACKS).write_bytes(pickle.dumps(callbacks))
         errors = stack.enter_context(log.open("w"))
         others = [
             stack.enter_context(
@@ -92,6 +101,7 @@ def leading(run: Path, trainer: TrainerConfig) -> Iterator[None]:
                     rank,
                     meeting,
                     threads=share,
+                    imports=for_children(),
                     stdout=subprocess.PIPE,
                     stderr=errors,
                     text=True,
@@ -129,7 +139,12 @@ def _ends(process: subprocess.Popen) -> bool:
 
 
 def require_equal_weights(model: torch.nn.Module) -> None:
-    weights = torch.cat([value.flatten().double() for value in model.state_dict().values()])
+    """Buffers, such as the moments of a batch norm, may differ. All ranks take those of rank 0."""
+    for buffer in model.buffers():
+        sent = buffer.clone(memory_format=torch.contiguous_format)
+        distributed.broadcast(sent, 0)
+        buffer.copy_(sent)
+    weights = torch.cat([value.detach().flatten() for value in model.parameters()])
     everyone = [torch.empty_like(weights) for _ in range(distributed.get_world_size())]
     distributed.all_gather(everyone, weights)
     if not all(weights.equal(other) for other in everyone):

@@ -2,8 +2,8 @@
 
 from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.config import TrainerConfig
 from retinazoo.harness.reporting.console import Display
+from retinazoo.harness.run_config import TrainerConfig
 from retinazoo.harness.running.devices import device_of, require_precision
 from retinazoo.models.base import ZooModel
 from retinazoo.progress import no_bar

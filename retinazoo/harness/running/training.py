@@ -9,17 +9,23 @@ import torch
 
 from retinazoo.data.provenance import Data
 from retinazoo.errors import RetinazooError
-from retinazoo.harness.config import TrainConfig
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import training_plot, write_results
-from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.run_config import TrainConfig
+from retinazoo.harness.running.callbacks_and_loggers import (
+    make_callbacks,
+    opened_board,
+    require_loggers,
+)
 from retinazoo.harness.running.credits import heading_of
-from retinazoo.harness.running.loop import Loop, stages_of
+from retinazoo.harness.running.from_python import FromPython
+from retinazoo.harness.running.loop import Loop
 from retinazoo.harness.running.run import folder_for
 from retinazoo.harness.running.scoring import check, require_type, score
-from retinazoo.harness.storage.cards import DataCard, find_model, read_card
+from retinazoo.harness.running.stage_setup import stages_of
+from retinazoo.harness.storage.cards import DataCard
 from retinazoo.harness.storage.checkpoint import Position, load_checkpoint
-from retinazoo.harness.storage.export import export, load
+from retinazoo.harness.storage.export import current_card, export, load
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import ZooModel
 from retinazoo.models.registry import family_of, model_class
@@ -29,20 +35,34 @@ from retinazoo.studies.contexts import Fitted
 
 def require_a_start(config: TrainConfig, data: Data) -> None:
     """Raise what would keep a new run from starting."""
-    model = _new_model(config, data)[0]
+    make_callbacks(config.callbacks)
+    require_loggers(config.logger)
+    model = new_model(config, data, _donor(config))[0]
     check(model, data)
     stages_of(model, data, config)
 
 
 def train_model(
-    config: TrainConfig, command: str, data: Data, card: DataCard, display: Display
+    config: TrainConfig,
+    command: str,
+    data: Data,
+    card: DataCard,
+    display: Display,
+    given: FromPython,
 ) -> tuple[Fitted, RunFolder]:
     """Nothing is written until the config and the data have passed their checks."""
-    model, position = _starting_point(config, command, data, card)
+    callbacks = [*given.callbacks, *make_callbacks(config.callbacks)]
+    require_loggers(config.logger)
+    model, position = _starting_point(config, command, data, card, given)
     warnings = position.init_warnings + check(model, data)
     inherited = [DataCard(**card) for card in position.inherited]
     heading = heading_of(model, card, position.command, inherited)
     stages = stages_of(model, data, config)
+    if isinstance(config.trainer.precision, str) and not any(stage.autocast for stage in stages):
+        warnings.append(
+            f"trainer.precision={config.trainer.precision} has no effect on this model, whose "
+            "fitting needs 32 bits. It acts on dense CNNs and on registered encoders."
+        )
     with opened_folder(config, f"{model.name}.{config.data['name']}") as folder:
         kind = "simulated " if data.provenance.simulated else ""
         display.say(f"{model.name} on {kind}{data.provenance.name}: {data.summary()}", "bold")
@@ -50,9 +70,9 @@ def train_model(
             display.say(choice)
         display.say(f"Run folder: {folder.path}")
         display.warn(warnings)
-        with Board(folder.tensorboard) as board:
+        with opened_board(folder, config.logger, given.loggers) as board:
             seed, trainer = config.seed, config.trainer
-            Loop(model, position, folder, config, board, display).run(stages)
+            Loop(model, position, folder, config, board, display, callbacks or None).run(stages)
             save = partial(
                 export,
                 model,
@@ -73,25 +93,36 @@ def train_model(
 
 
 def _starting_point(
-    config: TrainConfig, command: str, data: Data, card: DataCard
+    config: TrainConfig, command: str, data: Data, card: DataCard, given: FromPython
 ) -> tuple[ZooModel, Position]:
     if config.resume and (checkpoint := RunFolder(config.resume).checkpoint).exists():
         model, position = load_checkpoint(checkpoint)
         require_same_data(position.data_fingerprint, card, config.resume)
         return model, position
-    model, init_warnings = _new_model(config, data)
+    donor = given.model or _donor(config)
+    model, init_warnings = new_model(config, data, donor)
     position = Position(card.fingerprint, command, init_warnings=init_warnings)
-    if config.init:
-        position.inherited = list(map(asdict, read_card(find_model(config.init)).sources))
+    if donor:
+        position.inherited = list(map(asdict, current_card(donor).sources))
     return model, position
 
 
-def _new_model(config: TrainConfig, data: Data) -> tuple[ZooModel, list[str]]:
-    """With the weights of `init`, if there is one, and any warnings about them."""
+def _donor(config: TrainConfig) -> ZooModel | None:
+    return load(config.init) if config.init else None
+
+
+def new_model(
+    config: TrainConfig, data: Data, donor: ZooModel | None
+) -> tuple[ZooModel, list[str]]:
+    """With the weights of `donor`, if there is one, and any warnings about them."""
     settings = dict(config.model)
     kind = model_class(settings.pop("name", None))
     require_type(kind, data)
-    donor = _donor(config.init, kind)
+    if donor and family_of(type(donor)) != family_of(kind):
+        raise RetinazooError(
+            f"init is a model of {donor.name}, whose weights mean nothing to {kind.name}. Choose "
+            "another init, or leave out model=."
+        )
     torch.manual_seed(derive_seed(config.seed, "initial weights"))
     model = kind.for_data(
         kind.settings_to_follow(donor, settings) if donor else settings, data, load
@@ -99,16 +130,6 @@ def _new_model(config: TrainConfig, data: Data) -> tuple[ZooModel, list[str]]:
     if config.trainer.precision == 64:
         model.double()
     return model, model.start_from(donor) if donor else []
-
-
-def _donor(name: str | None, kind: type[ZooModel]) -> ZooModel | None:
-    donor = load(name) if name else None
-    if donor and family_of(type(donor)) != family_of(kind):
-        raise RetinazooError(
-            f"init is a model of {donor.name}, whose weights mean nothing to {kind.name}. Choose "
-            "another init, or leave out model=."
-        )
-    return donor
 
 
 def require_same_data(fingerprint: str, data: DataCard, run: object) -> None:

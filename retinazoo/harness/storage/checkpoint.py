@@ -1,5 +1,6 @@
 """`last.ckpt`: all that a run needs to continue. It loads with `weights_only`."""
 
+import io
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,7 @@ from retinazoo.files import atomic, require_version
 from retinazoo.harness.storage.export import rebuild
 from retinazoo.models.base import ZooModel
 
-FORMAT_VERSION = 1
-_STORED_AS = {"init_warnings": "cautions"}
-"""The fields of `Position` that have another name in the file."""
+FORMAT_VERSION = 2
 
 
 @dataclass
@@ -34,6 +33,10 @@ class Position:
     """The cards of the data behind the starting weights."""
     init_warnings: list[str] = field(default_factory=list)
     """Warnings about those weights."""
+    callback_states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Those of a user's callbacks, by their `state_key`."""
+    precision_state: dict[str, Any] = field(default_factory=dict)
+    """That of the gradient scaler, under 16-mixed."""
 
 
 def save_checkpoint(path: Path, model: ZooModel, position: Position) -> None:
@@ -42,15 +45,18 @@ def save_checkpoint(path: Path, model: ZooModel, position: Position) -> None:
         "model": model.name,
         "arguments": model.arguments,
         "state_dict": model.state_dict(),
-        "position": {_STORED_AS.get(name, name): x for name, x in vars(position).items()},
+        "position": vars(position),
     }
     with atomic(path) as partial, partial.open("wb") as file:
         torch.save(content, file)
 
 
-def load_checkpoint(path: Path) -> tuple[ZooModel, Position]:
+def load_checkpoint(path: Path, sent: bytes | None = None) -> tuple[ZooModel, Position]:
+    """From the file, or from the bytes of it that another machine has `sent`."""
     try:
-        content = torch.load(path, map_location="cpu", weights_only=True)
+        content = torch.load(
+            io.BytesIO(sent) if sent else path, map_location="cpu", weights_only=True
+        )
     except Exception:  # torch raises many kinds, depending on where the file is damaged
         raise RetinazooError(
             f"{path} is damaged. Delete it and resume again, to train from the start."
@@ -59,8 +65,10 @@ def load_checkpoint(path: Path) -> tuple[ZooModel, Position]:
     require_version(version, FORMAT_VERSION, path)
     try:
         parts = content["model"], content["arguments"], content["state_dict"]
-        names = {stored: name for name, stored in _STORED_AS.items()}
-        position = Position(**{names.get(key, key): x for key, x in content["position"].items()})
-        return rebuild(*parts, path), position
-    except (AttributeError, KeyError, TypeError):
+        stored = dict(content["position"])
+        if version == 1:
+            stored["init_warnings"] = stored.pop("cautions")
+        position = Position(**stored)
+        return rebuild(*parts, path, position.command), position
+    except (KeyError, TypeError, ValueError):
         raise RetinazooError(f"{path} is damaged, or was not written by retinazoo.") from None

@@ -2,7 +2,9 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +16,65 @@ from torch.overrides import TorchFunctionMode
 
 import retinazoo
 from retinazoo.errors import RetinazooError
-from retinazoo.files import write_bytes
-from retinazoo.harness.storage.cards import FORMAT_VERSION, WEIGHTS, Card, find_model, read_card
+from retinazoo.files import atomic, bundled
+from retinazoo.harness.storage.cards import (
+    CARD,
+    FORMAT_VERSION,
+    WEIGHTS,
+    Card,
+    find_model,
+    read_card,
+)
 from retinazoo.memory import require_memory
 from retinazoo.models.base import ZooModel
 from retinazoo.models.registry import model_class
+from retinazoo.user_code import NotRegistered
 
 _FACTORIES = torch.empty, torch.zeros, torch.ones, torch.full, torch.randn, torch.rand, torch.eye
 
 
-def export(model: ZooModel, folder: Path, **about: Any) -> None:
+_CHANGED = (
+    "The weights were changed in Python, outside any run. So it is not known whether they "
+    "converged, or whether held-out data was trained on."
+)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """The `origin` of a model: the card that it had when it was loaded, or when its run ended."""
+
+    card: Card
+
+    def save(self, model: ZooModel, folder: Path, overwrite: bool) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise RetinazooError(f"{folder} is a file. A model is saved as a folder, so name one.")
+        if folder.resolve().is_relative_to(bundled("checkpoints").resolve()):
+            raise RetinazooError(f"{folder} is among the pretrained models. Choose another folder.")
+        if any((folder / name).exists() for name in (CARD, WEIGHTS)) and not overwrite:
+            raise RetinazooError(
+                f"{folder} holds a model. Choose another folder, or give overwrite=True."
+            )
+        if not all(x.isfinite().all() for x in model.parameters()):
+            raise RetinazooError("Some weights are NaN or infinite, so the model was not saved.")
+        _write(folder, _weights(model), current_card(model))
+
+
+def _weights(model: ZooModel) -> bytes:
+    """Each tensor is copied, since safetensors refuses weights that are tied."""
+    tensors = {name: x.cpu().contiguous().clone() for name, x in model.state_dict().items()}
+    return safetensors.torch.save(tensors)
+
+
+def _write(folder: Path, weights: bytes, card: Card) -> None:
+    """Both files are written whole before either replaces an older one."""
+    with atomic(folder / WEIGHTS) as partial:
+        partial.write_bytes(weights)
+        card.write(folder)
+
+
+def card_of(model: ZooModel, **about: Any) -> Card:
     """`about` gives the card's fields on the run, from `data` to `metrics`, and `command`."""
-    tensors = {name: value.cpu().contiguous() for name, value in model.state_dict().items()}
-    weights = safetensors.torch.save(tensors)
-    write_bytes(folder / WEIGHTS, weights)
-    Card(
+    return Card(
         format_version=FORMAT_VERSION,
         retinazoo_version=retinazoo.__version__,
         model=model.name,
@@ -37,9 +83,29 @@ def export(model: ZooModel, folder: Path, **about: Any) -> None:
         criterion=next((x for x in model.criteria if x in about["metrics"]), model.criteria[0]),
         headline=list(model.headline),
         inputs=model.describe_inputs(),
-        weights_sha256=hashlib.sha256(weights).hexdigest(),
+        weights_sha256=hashlib.sha256(_weights(model)).hexdigest(),
         **about,
-    ).write(folder)
+    )
+
+
+def current_card(model: ZooModel) -> Card:
+    """That of its origin; but if the weights have changed since, it says so and has no metrics."""
+    if not isinstance(model.origin, Stored):
+        raise RetinazooError(
+            "This model is still being trained, or was not made by retinazoo. Give one that "
+            "retinazoo.train, load or create_model returned."
+        )
+    card = model.origin.card
+    if hashlib.sha256(_weights(model)).hexdigest() == card.weights_sha256:
+        return card
+    kept = {key: getattr(card, key) for key in ("data", "inherited", "seed", "command")}
+    return card_of(model, **kept, unconverged=[_CHANGED], metrics={})
+
+
+def export(model: ZooModel, folder: Path, **about: Any) -> None:
+    """Write the model of a run. `about` is as in `card_of`."""
+    model.origin = origin = Stored(card_of(model, **about))
+    _write(folder, _weights(model), origin.card)
 
 
 def load(name: str | os.PathLike[str]) -> ZooModel:
@@ -48,6 +114,8 @@ def load(name: str | os.PathLike[str]) -> ZooModel:
     Args:
         name: a run folder, a model folder, or one of `list_pretrained()`.
     """
+    if not isinstance(name, str | os.PathLike):
+        raise RetinazooError(f"load takes a name or a folder, and not a {type(name).__name__}.")
     folder = find_model(name)
     card, path = read_card(folder), folder / WEIGHTS
     weights = path.read_bytes() if path.is_file() else b""
@@ -60,7 +128,10 @@ def load(name: str | os.PathLike[str]) -> ZooModel:
         tensors = safetensors.torch.load(weights)
     except SafetensorError:
         raise RetinazooError(f"{path} is not a safetensors file.") from None
-    return rebuild(card.model, card.arguments, tensors, folder).eval()
+    model = rebuild(card.model, card.arguments, tensors, folder, card.command)
+    # Its checksum is taken anew, since another version of safetensors may lay out other bytes.
+    model.origin = Stored(replace(card, weights_sha256=hashlib.sha256(_weights(model)).hexdigest()))
+    return model.eval()
 
 
 class _MemoryGuard(TorchFunctionMode):
@@ -78,15 +149,25 @@ class _MemoryGuard(TorchFunctionMode):
 
 @torch.inference_mode(False)  # or its weights could never take part in a gradient
 def rebuild(
-    name: str, arguments: Mapping[str, Any], tensors: Mapping[str, Tensor], source: Path
+    name: str,
+    arguments: Mapping[str, Any],
+    tensors: Mapping[str, Tensor],
+    source: Path,
+    command: str,
 ) -> ZooModel:
-    """The registered model with these constructor arguments and weights, in their dtype."""
+    """The registered model with these constructor arguments and weights, in their dtype.
+
+    `command` is that of its run, from which an error tells what the user may need to import.
+    """
     try:
         with torch.random.fork_rng(devices=[]), _MemoryGuard():
             model = model_class(name)(**arguments)
         if any(tensor.dtype == torch.float64 for tensor in tensors.values()):
             model.double()
         model.load_state_dict(tensors)
+    except NotRegistered as error:
+        named = re.search(r"imports='?(\[.*?\]|[^\s']+)", command)
+        raise NotRegistered(error.name, named[1] if named else None) from None
     except (RetinazooError, TypeError, RuntimeError, MemoryError, ValueError, IndexError) as error:
         reason = " ".join(str(error).split())[:300]
         raise RetinazooError(f"{source} does not describe a valid model: {reason}") from None

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import write_text
+from retinazoo.user_code import imports_as_typed
 
 DATA_FILES = ("trials.npz",)
 """All that `Results.files` may name."""
@@ -37,6 +38,7 @@ class RunFolder:
         self.error = self.path / "error.txt"  # why a trial of a sweep failed
         self.log = self.path / "log.txt"  # what it printed, under a launcher
         self.parts = self.path / "parts"  # the runs of an experiment
+        self.lightning = self.path / "lightning"  # what a user's callbacks and loggers write
         self._lock = self.path / ".lock"
 
     @classmethod
@@ -68,7 +70,13 @@ class RunFolder:
         return "unfinished"
 
     def how_to_continue(self) -> str:
-        return f"Continue with: python train.py {shlex.quote(f'resume={self.path}')}"
+        words = [f"resume={self.path}"]
+        with suppress(RetinazooError):
+            config = self.read_config()
+            words += [x for x in config.get("arguments", []) if x.startswith("imports=")]
+            if modules := config.get("imports"):
+                words.append(f"imports={imports_as_typed(modules)}")
+        return f"Continue with: python train.py {shlex.join(words)}"
 
     def _outputs(self) -> list[Path]:
         """What exists of a run's outputs, with the mark of a finished run first."""

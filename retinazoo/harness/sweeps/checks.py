@@ -8,8 +8,9 @@ import yaml
 
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.command_settings import train_config
-from retinazoo.harness.config import TrainConfig, flattened, inputs_of
+from retinazoo.harness.config import flattened, inputs_of
 from retinazoo.harness.data_sources import open_data
+from retinazoo.harness.run_config import TrainConfig
 from retinazoo.harness.storage.cards import CARD, read_card
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.plan import Plan, Trial

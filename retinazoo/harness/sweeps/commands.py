@@ -9,11 +9,13 @@ from pathlib import Path
 
 from retinazoo.errors import RetinazooError
 from retinazoo.harness.command_settings import train_config
-from retinazoo.harness.config import TrainConfig, flattened, parse_overrides, values_of
+from retinazoo.harness.config import flattened, parse_overrides, values_of
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import Heading, write_results
 from retinazoo.harness.reporting.tensorboard import Board
+from retinazoo.harness.run_config import TrainConfig
 from retinazoo.harness.running.credits import distinct
+from retinazoo.harness.running.places import refuse_a_launcher
 from retinazoo.harness.running.run import folder_for
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import checks, search
@@ -22,11 +24,20 @@ from retinazoo.harness.sweeps.plan import Direction, Plan, Record, Trial, recall
 from retinazoo.harness.sweeps.ranking import Criterion, Entry, rank
 from retinazoo.settings import parse
 
-_INCIDENTAL = ("output_dir", "figures", "config_dir", "trainer.threads", "trainer.progress")
+_INCIDENTAL = (
+    "output_dir",
+    "figures",
+    "config_dir",
+    "config_name",
+    "imports",
+    "trainer.threads",
+    "trainer.progress",
+)
 
 
 def sweep(arguments: Sequence[str]) -> None:
     """Run every trial that has not finished, each in a numbered folder."""
+    refuse_a_launcher("a sweep")
     root, record, overwrite = recall(arguments)
     plan = record.plan()
     total = search.size(plan)

@@ -13,16 +13,12 @@ from hydra.types import HydraContext, RunMode
 
 from retinazoo.errors import RetinazooError, missing_extra, unknown_choice
 from retinazoo.files import write_text
-from retinazoo.harness.config import (
-    TrainerConfig,
-    hydra_session,
-    override,
-    parse_overrides,
-    values_of,
-)
+from retinazoo.harness.config import hydra_session, override, parse_overrides, values_of
 from retinazoo.harness.reporting.console import Display
+from retinazoo.harness.run_config import TrainerConfig
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.trials import run_isolated, run_trial
+from retinazoo.user_code import for_children
 
 _NAMES = "basic", "joblib", "submitit_local", "submitit_slurm"
 # Hydra's default is no requeue, since it cannot know that a job resumes.
@@ -105,7 +101,7 @@ class Launcher:
         announce = self.name == "joblib" and self._display.shown
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=HydraContext(hydra.config_loader, Callbacks(config)),
-            task_function=partial(run_isolated, root, self.threads, announce),
+            task_function=partial(run_isolated, root, self.threads, announce, for_children()),
             config=config,
         )
         logging.getLogger("submitit").setLevel(logging.ERROR)

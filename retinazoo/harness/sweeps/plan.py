@@ -26,6 +26,7 @@ _FREE = (
     "sweep.trials",
     "sweep.metric",
     "sweep.direction",
+    "imports",
     "trainer.threads",
     "trainer.progress",
 )

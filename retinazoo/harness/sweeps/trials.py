@@ -15,6 +15,7 @@ from retinazoo.harness.config import override
 from retinazoo.harness.running.processes import child, follow_parent
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps.plan import Record
+from retinazoo.user_code import import_inherited
 
 _STOPPED = ("SIGINT", "SIGTERM", "SIGUSR2")  # by a user or a scheduler, which is no failure
 
@@ -41,7 +42,9 @@ def run_trial(root: RunFolder, number: int, threads: int | None = None) -> None:
         write_text(folder.error, f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}")
 
 
-def run_isolated(root: RunFolder, threads: int, announce: bool, job: Any) -> None:
+def run_isolated(
+    root: RunFolder, threads: int, announce: bool, imports: dict[str, str], job: Any
+) -> None:
     """What a launcher's job does. In a process of its own, a trial may crash and harm no other."""
     folder = root.trial(job.trial)
     folder.path.mkdir(exist_ok=True)
@@ -53,6 +56,7 @@ def run_isolated(root: RunFolder, threads: int, announce: bool, job: Any) -> Non
             job.trial,
             threads,
             threads=threads,
+            imports=imports,
             stdout=log,
             stderr=subprocess.STDOUT,
         ) as process,
@@ -67,4 +71,5 @@ def run_isolated(root: RunFolder, threads: int, announce: bool, job: Any) -> Non
 
 if __name__ == "__main__":
     follow_parent()
+    import_inherited()
     run_trial(RunFolder(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))

@@ -85,6 +85,10 @@ class GLM(CoupledModel):
     def encodes_rates(self) -> bool:
         return False
 
+    @property
+    def fits_jointly(self) -> bool:
+        return True
+
     def stages(self, data: Recording, seed: int) -> list[Stage]:
         return [self.encoder_stage("joint", self.split(data), seed, self.couplings, joint=True)]
 

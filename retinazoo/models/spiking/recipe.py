@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, Self
 
+from torch import Tensor
+
 from retinazoo.data.leaks import leak_warnings
 from retinazoo.data.recording import Recording
 from retinazoo.data.splits import Split
@@ -13,7 +15,8 @@ from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.encoders.base import NetworkEncoder
 from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.planning import describe_encoder, plan_encoder
-from retinazoo.models.spiking.fitting import transfer
+from retinazoo.models.spiking.encoders.registered import RegisteredEncoder
+from retinazoo.models.spiking.fitting import transfer, users_trainer
 from retinazoo.models.spiking.fitting.likelihoods import StimulusLikelihood
 from retinazoo.models.spiking.fitting.network_stage import NetworkStage
 from retinazoo.models.spiking.fitting.newton_stage import (
@@ -85,6 +88,8 @@ class SpikeRecipe(SpikeModel):
                 "field. If that is too few, raise model.encoder.max_pixels or downsample the "
                 "stimulus.".format(*self.encoder.window)
             )
+        if isinstance(self.encoder, RegisteredEncoder):
+            found += self.encoder.causality_warnings()
         return found
 
     def encoder_stage(
@@ -113,6 +118,17 @@ class SpikeRecipe(SpikeModel):
         return NewtonStage(
             name, parameters, likelihood, penalty, train, self.cell_ids, solver, seed
         )
+
+    def loss_of_batch(self, batch: Any) -> Tensor:
+        return users_trainer.loss_of_clips(self, batch)
+
+    def penalty_of_batch(self, batch: Any) -> Tensor | float:
+        batches = self.trainer.num_training_batches * self.trainer.world_size
+        # Clips overlap by half, so an epoch shows each bin twice.
+        return users_trainer.penalty_of(self) / (batches * batch[1].numel() / 2)
+
+    def users_optimizer(self) -> Any:
+        return users_trainer.optimizer_of(self, self.learning_rate)
 
     def evaluate(self, data: Recording, seed: int) -> Results:
         return evaluation.evaluate(self, data, seed)

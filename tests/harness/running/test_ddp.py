@@ -4,12 +4,14 @@ from pathlib import Path
 
 import psutil
 import pytest
+from lightning.pytorch.callbacks import EarlyStopping
 
 import retinazoo
 from retinazoo import Recording, RetinazooError
 from retinazoo.models.base import ZooModel
 from retinazoo.models.efficient_coding.population import Population
 from tests import small
+from tests.lab_code import Diary
 
 pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
 
@@ -75,8 +77,14 @@ def test_what_would_be_wrong_is_refused_with_the_alternative(tmp_path, name, cha
     assert not list(tmp_path.iterdir())
 
 
-def test_torchrun_is_refused(monkeypatch):
-    monkeypatch.setenv("TORCHELASTIC_RUN_ID", "none")
-    monkeypatch.setenv("WORLD_SIZE", "2")
-    with pytest.raises(RetinazooError, match="trainer=ddp"):
-        small.train("maxent")
+@pytest.mark.slow
+def test_callbacks_reach_every_rank_or_else_stop_them_all_from_the_first():
+    class Local(Diary):
+        """No other process can import it."""
+
+    settings = small.settings("deep_glm", trainer="ddp", **small.LONGER)
+    stopping = EarlyStopping("stimulus/loss", min_delta=100, patience=1)
+    retinazoo.train("deep_glm", overrides=settings, callbacks=[stopping, Diary()])
+    assert Path("diary_1.txt").read_text() == "stimulus 0 1\nstimulus 1 1\n"
+    run = retinazoo.train("deep_glm", overrides=settings, callbacks=Local(stop_after=3))
+    assert "stopped it after epoch 3" in run.warnings[0]

@@ -57,14 +57,15 @@ def test_a_stage_goes_on_from_its_stored_state(run, monkeypatch):
     assert np.linalg.norm(found - expected) <= share * np.linalg.norm(expected)
 
 
-def test_a_checkpoint_is_written_with_the_names_that_it_was_read_with():
+def test_the_warnings_about_init_keep_through_the_migration():
     content = stored("circuit")
     content["position"]["cautions"] = ["About init."]
     torch.save(content, checkpoint("circuit"))
     model, position = load_checkpoint(checkpoint("circuit"))
     assert position.init_warnings == ["About init."]
     save_checkpoint(checkpoint("circuit"), model, position)
-    assert stored("circuit")["position"].keys() == content["position"].keys()
+    assert (content["format_version"], stored("circuit")["format_version"]) == (1, 2)
+    assert load_checkpoint(checkpoint("circuit"))[1].init_warnings == ["About init."]
 
 
 def test_a_state_with_unknown_fields_is_explained(cli):

@@ -14,7 +14,7 @@ import yaml
 
 import retinazoo
 from retinazoo.harness.command_settings import train_config
-from retinazoo.harness.config import choices
+from retinazoo.harness.config_files import choices
 from retinazoo.harness.running import training
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import search

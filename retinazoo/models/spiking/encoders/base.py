@@ -28,6 +28,8 @@ class NetworkEncoder(nn.Module):
     warm_up_steps: ClassVar[int] = 100
     usual_batch_size: ClassVar[int] = 8
     adam_options: ClassVar[dict[str, Any]] = {}
+    mixes_precision: ClassVar[bool] = True
+    """Whether autocast acts on it."""
     context: int
     """The earlier steps that it needs."""
     bias: nn.Parameter
@@ -38,6 +40,14 @@ class NetworkEncoder(nn.Module):
     def core(self) -> dict[str, nn.Parameter]:
         """The parameters that belong to no cell."""
         return {}
+
+    def core_buffers(self) -> list[str]:
+        """The names of the buffers that go with the core."""
+        return []
+
+    def running_buffers(self) -> list[Tensor]:
+        """Those that training may change, such as the moments of a batch norm."""
+        return []
 
     def parameter_groups(self) -> list[ParameterGroup]:
         """The model's other parameters join the last."""

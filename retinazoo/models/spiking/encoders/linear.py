@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from retinazoo.models.base import to_numpy
+from retinazoo.models.spiking.bases import laplacian
 from retinazoo.models.spiking.encoders.movie import bins_per_step
 from retinazoo.models.spiking.settings import Layout, Linear
 from retinazoo.tensors import full_precision, is_transformed
@@ -88,6 +89,15 @@ class LinearEncoder(nn.Module):
         if not is_transformed():
             self._kernels[key] = kernels
         return kernels
+
+    def penalty(self) -> Tensor:
+        """What Newton's method minimises too, for training by gradient descent."""
+        settings, weights = self.settings, self.weights
+        rough = weights.new_tensor(laplacian(*self.window)) @ weights
+        squares = (
+            settings.ridge * weights.square().sum() + settings.laplacian * rough.square().sum()
+        )
+        return squares / 2 + settings.l1 * weights.abs().sum()
 
     def filters(self, gain: float = 1.0) -> Float[np.ndarray, "cell lag height width"]:
         """Drive per bin and per SD of the stimulus, times `gain`."""

@@ -45,6 +45,7 @@ class LocalEncoder(NetworkEncoder):
     """
 
     warm_up_steps = 10
+    mixes_precision = False
     usual_batch_size = 2
     adam_options: ClassVar[dict[str, Any]] = {"betas": (0.9, 0.99), "eps": 1e-12}
     contrast: Float[Tensor, ""]

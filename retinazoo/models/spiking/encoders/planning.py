@@ -15,6 +15,7 @@ from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.local import LowRankEncoder, Placement, lag_count
 from retinazoo.models.spiking.encoders.local_cnn import LocalCNNEncoder
 from retinazoo.models.spiking.encoders.movie import step_of
+from retinazoo.models.spiking.encoders.registered import RegisteredEncoder
 from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
 from retinazoo.models.spiking.settings import (
     CNN,
@@ -22,12 +23,20 @@ from retinazoo.models.spiking.settings import (
     Layout,
     Linear,
     Local,
+    Registered,
     Subunits,
     TimeDistributed,
     View,
 )
 
-Encoder = LinearEncoder | LowRankEncoder | SubunitEncoder | CNNEncoder | LocalCNNEncoder
+Encoder = (
+    LinearEncoder
+    | LowRankEncoder
+    | SubunitEncoder
+    | CNNEncoder
+    | LocalCNNEncoder
+    | RegisteredEncoder
+)
 
 FEW_PIXELS = 32
 """In frames of more, `auto` takes the low-rank filter, or subunits."""
@@ -54,6 +63,8 @@ class Plan:
 
 
 def build_encoder(settings: EncoderSettings, layout: Layout) -> Encoder:
+    if isinstance(settings, Registered):
+        return RegisteredEncoder(settings, layout)
     if isinstance(settings, Subunits):
         return SubunitEncoder(settings, layout)
     if isinstance(settings, Linear):
@@ -67,6 +78,9 @@ def plan_encoder(settings: EncoderSettings, layout: Layout, train: Part) -> Plan
     """Only the training part is looked at."""
     pixels = layout.height * layout.width
     layout = replace(layout, separate_presentations=train.block.segment is not None)
+    if isinstance(settings, Registered):
+        given = {"name": settings.name, **settings.options, "training": asdict(settings.training)}
+        return Plan(given, replace(layout, whole_frames=True))
     if isinstance(settings, TimeDistributed) and settings.auto:
         layout = replace(layout, encoder_chosen=True)
         settings = settings.auto if pixels > FEW_PIXELS else replace(settings, auto=None)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -12,10 +12,10 @@ from torch import Tensor
 from retinazoo.data.splits import Part, Split
 from retinazoo.models.base import Epoch, Stage, require_even_split
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
-from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
 from retinazoo.models.spiking.encoders.base import NetworkEncoder
+from retinazoo.models.spiking.fitting.clip_loss import clip_loss
 from retinazoo.models.spiking.model import SpikeModel
-from retinazoo.models.spiking.noise import gentle_log_partition, observed
+from retinazoo.models.spiking.noise import observed
 from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
 from retinazoo.seeds import derive_seed
 
@@ -23,7 +23,6 @@ _AVERAGED_STEPS = 300
 _LEAST_GAIN = 0.002  # bits per spike that count as an improvement
 _COLLAPSE = 0.25  # the share of the best score whose loss counts as a collapse
 _VALIDATED_STEPS = 2**14
-_ABOVE_CAP = 2.0  # the drive beyond that of model.max_rate from which the loss grows linearly
 
 
 @dataclass
@@ -38,6 +37,8 @@ class NetworkState:
     waited: int = 0
     """Epochs since the milestone."""
     collapses: int = 0
+    best_buffers: list[Tensor] = field(default_factory=list)
+    """The encoder's running buffers, as they were beside `best`."""
 
 
 class NetworkStage(Stage):
@@ -65,8 +66,7 @@ class NetworkStage(Stage):
         super().__init__(name, self._settings.epochs, self._settings.steps_per_epoch)
         self._model, self._encoder, self._split, self._seed = model, encoder, split, seed
         self._batch_size = self._settings.batch_size or encoder.usual_batch_size
-        self._couplings = couplings
-        self._nonlinearity = couplings.nonlinearity if couplings else model.nonlinearity
+        self._couplings, self.mixes_precision = couplings, encoder.mixes_precision
         self._joint = joint
         self._also_trained = (couplings if joint else None) if couplings else model.nonlinearity
         self._others = list(self._also_trained.parameters()) if self._also_trained else []
@@ -81,7 +81,6 @@ class NetworkStage(Stage):
         part, noise = self._split.train, self._model.settings.noise
         self._movie = self._model.movie_of(part.block)
         self._movie.keep()
-        self._limit = math.log(self._model.settings.max_rate * self._model.bin_size) + _ABOVE_CAP
         self._counts = part.block.spikes
         self._trials = part.trials
         if part.block.repeated and self._couplings is None:
@@ -106,7 +105,7 @@ class NetworkStage(Stage):
                 }
                 for group in groups
             ],
-            fused=True,
+            fused=not self.autocast,  # Lightning cannot clip a fused step's gradients there
             **self._encoder.adam_options,
         )
         return self._optimizer
@@ -121,23 +120,20 @@ class NetworkStage(Stage):
 
         noise = self._model.settings.noise
         trials, first_steps, steps = self._draw_clips(step)
-        drive = self._encoder(self._movie.clips(trials, first_steps, steps, self._encoder.context))
+        shown = self._movie.clips(trials, first_steps, steps, self._encoder.context)
+        drive = self._encoder(shown).to(shown.dtype)  # the loss is never in half precision
         starts = first_steps * self._movie.step
         bins = starts[:, None] + np.arange(drive.shape[1])
         counts = torch.from_numpy(observed(self._counts[trials[:, None], bins], noise)).to(drive)
-        scored: Tensor | float = 1.0
+        past = None
         if self._couplings:
             block, lead = self._split.train.block, self._couplings.lead
             clips = [
                 Part(block, trial, start, start + drive.shape[1]).spikes_with_lead(lead)
                 for trial, start in zip(trials[:, None], starts, strict=True)
             ]
-            past = PastSpikes(np.concatenate(clips), self._couplings)
-            filters = self._couplings.filters()
-            drive = drive + past.drive(filters if self._joint else filters.detach())
-            scored = ~past.refractory
-        drive = self._nonlinearity(drive) if self._nonlinearity else drive
-        loss = ((gentle_log_partition(drive, noise, self._limit) - counts * drive) * scored).mean()
+            past = np.concatenate(clips)
+        loss = clip_loss(self._model, drive, counts, self._couplings, past, self._joint)
         penalty = self._encoder.penalty() + (
             self._also_trained.penalty() if self._also_trained else 0
         )
@@ -182,11 +178,12 @@ class NetworkStage(Stage):
         with self.averaged():
             score, best = self._validate(), self.state.score
         if best is not None and best > 0 and not score > best - _COLLAPSE * max(best, 0.2):
-            self._set_weights(self.state.best)
+            self._return_to_best()
             self.state.average = [weights.clone() for weights in self.state.best]
             self.state.collapses += 1
         if best is None or score > best:
             self.state.best = [average.clone() for average in self.state.average]
+            self.state.best_buffers = [x.clone() for x in self._encoder.running_buffers()]
             self.state.score = score
         self.state.waited += 1
         if score > self.state.milestone + _LEAST_GAIN:
@@ -196,12 +193,19 @@ class NetworkStage(Stage):
     def _stalled(self) -> bool:
         return bool(self.state.waited >= self._settings.patience)
 
+    def _return_to_best(self) -> None:
+        self._set_weights(self.state.best)
+        for buffer, best in zip(
+            self._encoder.running_buffers(), self.state.best_buffers, strict=True
+        ):
+            buffer.copy_(best)
+
     def _set_weights(self, weights: list[Tensor]) -> None:
         for parameter, value in zip(self._parameters, weights, strict=True):
             parameter.detach().copy_(value)
 
     def finish(self) -> str | None:
-        self._set_weights(self.state.best)
+        self._return_to_best()
         del self._movie  # with the frames that it kept
         if self._stalled():
             return None

@@ -87,7 +87,8 @@ def _require_like_encoders(donor: SpikeModel, model: SpikeModel) -> None:
 
 
 def _copy_core(theirs: Encoder, ours: Encoder, core: list[str]) -> None:
-    copy_weights(theirs, ours, core)
+    buffers = ours.core_buffers() if isinstance(ours, NetworkEncoder) else []
+    copy_weights(theirs, ours, core + buffers)
     if isinstance(ours, LocalEncoder) and isinstance(theirs, LocalEncoder):
         ours.adopt_core(theirs)
 
