@@ -120,6 +120,18 @@ class Plot:
     draw: Callable[[], "Figure"]
 
 
+@dataclass(frozen=True)
+class Animation:
+    """Figures of one size that are shown in turn, and drawn only when something asks for them."""
+
+    title: str
+    caption: str
+    draw: Callable[[int], "Figure"]
+    frames: int
+    frame_duration: float
+    """Seconds."""
+
+
 @dataclass
 class Results:
     metrics: dict[str, Metric] = field(default_factory=dict)
@@ -127,6 +139,7 @@ class Results:
     """Metrics that the data cannot define, each with the reason."""
     tables: dict[str, Table] = field(default_factory=dict)
     plots: dict[str, Plot] = field(default_factory=dict)
+    animations: dict[str, Animation] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
     """Data for the run folder: by file name, what writes it."""

@@ -136,7 +136,7 @@ def from_objects(spikes: Any, stimulus: Any, trials: Any, bin_size: float | None
         ]
         segment = column("segment", 0)[members[0]] * column("bin_size", size)[members[0]] / size
         block = _joined(found, frame, size, round(segment) or None, warnings)
-        blocks[name or ("repeats" if block.repeated else "train")] = block
+        blocks[str(name) or ("repeats" if block.repeated else "train")] = block
     total, kept = sum(map(len, trains)), sum(int(x.spikes.sum()) for x in blocks.values())
     if kept < total:
         warnings.append(f"{total - kept:,} of {total:,} spikes lie outside the trials' bins.")

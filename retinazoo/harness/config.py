@@ -37,7 +37,7 @@ from retinazoo.settings import parse
 
 WHERE_TO_LOOK = ("config_dir", "config_name", "imports")
 """The keys that say where configs and classes come from."""
-_MODEL_KEYS = ("checkpoint", "init", "couplings_from")
+_MODEL_KEYS = ("checkpoint", "init", "couplings_from", "local_model")
 """Each names a folder, or a pretrained model."""
 _PATH_KEYS = (
     *_MODEL_KEYS,
@@ -50,6 +50,7 @@ _PATH_KEYS = (
     "events_path",
     "frame_times_path",
     "stimulus_path",
+    "movie_path",
 )
 """Their values are taken as typed, with none of Hydra's grammar."""
 

@@ -57,6 +57,8 @@ class AnalysisContext:
     data_chosen: bool
     seed: int
     bar: Bar
+    open: Callable[[str], ZooModel]
+    """Gives another trained model, by its name or folder."""
 
     def model_of(self, kind: type[T], words: str) -> T | None:
         if self.model is not None and not isinstance(self.model, kind):

@@ -11,6 +11,8 @@ from retinazoo.studies.contexts import AnalysisContext, ExperimentContext
 from retinazoo.studies.efficient_coding.direction_selectivity import DirectionSelectivity
 from retinazoo.studies.efficient_coding.fovea_periphery import FoveaPeriphery
 from retinazoo.studies.efficient_coding.mosaic_alignment import MosaicAlignment
+from retinazoo.studies.gradients.fisher import Fisher
+from retinazoo.studies.gradients.preferred_stimulus import PreferredStimulus
 from retinazoo.studies.outer_retina.architectures import Architectures
 from retinazoo.studies.outer_retina.bistability import Bistability
 from retinazoo.studies.outer_retina.oil_droplets import OilDroplets
@@ -41,8 +43,10 @@ ANALYSES: dict[str, type[Any]] = {
     "bistability": Bistability,
     "closed_loop": ClosedLoop,
     "compression": Compression,
+    "fisher": Fisher,
     "information": InformationAnalysis,
     "overview": Overview,
+    "preferred_stimulus": PreferredStimulus,
     "synergy_theory": SynergyTheory,
 }
 EXPERIMENTS: dict[str, type[Any]] = {

@@ -25,7 +25,7 @@ def responses(
     model = context.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
     data = context.optional_data(Recording, results, "It is shown binary white noise instead.")
     if model is not None:
-        data = data or _white_noise(model, context.seed)
+        data = data or white_noise(model, context.seed)
         name = data.choose_block(block, "analysis.block", stimulus=True)
         shown = data.blocks[name]
         if not shown.repeated and shown.stimulus is not None:
@@ -38,7 +38,7 @@ def responses(
     return data, data.blocks[data.choose_block(block, "analysis.block")]
 
 
-def _white_noise(model: SpikeModel, seed: int) -> Recording:
+def white_noise(model: SpikeModel, seed: int) -> Recording:
     """With the mean and the contrast of the model's training stimulus."""
     frames = round(_NOISE_DURATION / model.frame_duration)
     rng = np.random.default_rng(derive_seed(seed, "noise"))

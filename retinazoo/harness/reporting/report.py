@@ -13,6 +13,7 @@ from typing import Any
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import retinazoo
 from retinazoo.files import write_bytes, write_json, write_text
@@ -21,7 +22,7 @@ from retinazoo.harness.reporting.tensorboard import Board, render
 from retinazoo.harness.storage.cards import DataCard
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.plotting import gallery
-from retinazoo.results import PagedTable, Plot, Results, Table
+from retinazoo.results import Animation, PagedTable, Plot, Results, Table
 
 _MOST_ROWS = 200
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -65,6 +66,10 @@ def write_results(
         write_bytes(folder.figures / f"{name}.png", png)
         board.image(f"figures/{name}", png)
         images[name] = base64.b64encode(png).decode()
+    animations = {}
+    for name, animation in results.animations.items() if figures else ():
+        write_bytes(folder.figures / f"{name}.gif", gif := _gif(animation))
+        animations[name] = base64.b64encode(gif).decode()
     excerpts, pages = {}, {}
     for name, table in results.tables.items():
         columns = {title: _plain(values) for title, values in table.columns.items()}
@@ -86,6 +91,7 @@ def write_results(
         results=results,
         explained={name: metric for name, metric in results.metrics.items() if metric.meaning},
         images=images,
+        animations=animations,
         with_baselines=any(metric.baseline for metric in results.metrics.values()),
         excerpts=excerpts,
         pages=pages,
@@ -114,6 +120,14 @@ def _csv(columns: dict[str, list[Any]]) -> str:
     ]
     buffer = io.StringIO()
     csv.writer(buffer).writerows(zip(*guarded, strict=True))
+    return buffer.getvalue()
+
+
+def _gif(animation: Animation) -> bytes:
+    plots = (Plot("", "", partial(animation.draw, frame)) for frame in range(animation.frames))
+    first, *rest = (Image.open(io.BytesIO(render(plot))).convert("RGB") for plot in plots)
+    buffer, milliseconds = io.BytesIO(), round(1000 * animation.frame_duration)
+    first.save(buffer, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
     return buffer.getvalue()
 
 

@@ -40,7 +40,7 @@ def evaluate_run(config: EvaluateConfig, command: str, given: FromPython = NOTHI
         if source and source.resolve().is_relative_to(target.path.resolve()):
             raise RetinazooError(f"{target.path} holds the model itself. Use another output_dir.")
         target.require_free(config.overwrite)
-        target.require_to_spare(inputs_of(config.data or {}))
+        target.require_to_spare(inputs_of({"data": config.data, "analysis": config.analysis}))
     with torch_settings(config.trainer):
         model, data = load(source) if source else given.model, given.data
         card = current_card(model) if model else None
@@ -109,7 +109,7 @@ def _analyse(
 
     chosen = given is not None or card is None or config.data != card.data.config
     results = analysis.run(
-        AnalysisContext(model, load_data, credit, chosen, config.seed, display.bar)
+        AnalysisContext(model, load_data, credit, chosen, config.seed, display.bar, load)
     )
     subject = f"{card.model} on {card.data.name}" if card else used[0].name if used else ""
     title = ": ".join(filter(None, [config.analysis["name"], subject]))

@@ -17,7 +17,7 @@ from retinazoo.errors import RetinazooError, listed
 from retinazoo.files import write_text
 from retinazoo.user_code import imports_as_typed
 
-DATA_FILES = ("trials.npz",)
+DATA_FILES = ("trials.npz", "preferred_stimuli.npz", "fisher_matrix.npz")
 """All that `Results.files` may name."""
 _HEADER = "# The configuration of a retinazoo run.\n"
 

@@ -1,7 +1,7 @@
 """Rehearse the closed-loop experiment of Ferrari et al. 2017 on a model retina."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -26,68 +26,14 @@ from retinazoo.rig.sensitivity import discrimination_at, exceeds
 from retinazoo.rig.trial_files import FILE
 from retinazoo.rig.trials import NONE
 from retinazoo.seeds import derive_seed
-from retinazoo.settings import Count, Positive
+from retinazoo.settings import Count
+from retinazoo.studies.closed_loop.bar_screen import BarScreen, Screen
 from retinazoo.studies.contexts import AnalysisContext
-
-_LEAD = 0.4  # seconds of a resting bar that the encoder sees before a trial
-
-
-class BarScreen:
-    """A spike model as a `Retina`."""
-
-    def __init__(self, model: SpikeModel, settings: "ClosedLoop") -> None:
-        self._model = model
-        self._settings = settings
-        self._network = model.network()
-        self._shape = model.layout.height, model.layout.width
-        if max(self._shape) < 2 or model.bin_size > STEP * 1.001:
-            raise RetinazooError(
-                "The closed loop needs a model of several pixels, with bins of 20 ms or less."
-            )
-        lead = round(_LEAD / model.frame_duration)
-        frames = np.arange(-lead, np.ceil(FRAMES * STEP / model.frame_duration) + 1)
-        self._times = (frames + 0.5) * model.frame_duration
-        self._first = round(lead * model.frame_duration / model.bin_size)
-        self._edges = (STEP * np.arange(FRAMES + 1) / model.bin_size).round().astype(int)
-        self._field = lru_cache(1024)(self._field_of)
-        self.runaway: list[float] = []
-
-    def frames(self, trajectory: np.ndarray) -> np.ndarray:
-        settings, size = self._settings, max(self._shape)
-        positions = np.interp(self._times, STEP * (np.arange(FRAMES) + 0.5), trajectory)
-        centres = positions / settings.pixel_size + size / 2
-        half = settings.bar_width / settings.pixel_size / 2
-        cover = np.diff(
-            np.arange(size + 1).clip(centres[:, None] - half, centres[:, None] + half), axis=1
-        )
-        line = settings.background + (settings.bar - settings.background) * cover
-        return np.broadcast_to(
-            line[:, :, None] if self._shape[0] == size else line[:, None], (len(line), *self._shape)
-        )
-
-    def _field_of(self, trajectory: bytes) -> np.ndarray:
-        movie = self._model.movie(self.frames(np.frombuffer(trajectory))[None])
-        return self._model.field(
-            self._model.drive(movie, 0, self._first, self._first + self._edges[-1])
-        )
-
-    def __call__(
-        self, trajectory: np.ndarray, repeats: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        found = self._network.simulate(
-            self._field(trajectory.tobytes()), repeats, int(rng.integers(2**63))
-        )
-        self.runaway.append(float(found.runaway.mean()))
-        return np.add.reduceat(found.counts, self._edges[:-1], axis=1, dtype=int)
 
 
 @dataclass(frozen=True)
-class ClosedLoop(Rehearsal):
+class ClosedLoop(Rehearsal, Screen):
     fresh_trials: Count
-    pixel_size: Positive
-    bar_width: Positive
-    bar: float
-    background: float
 
     summary = (
         "A simulated closed-loop experiment: staircases find the perturbations of a bar's "

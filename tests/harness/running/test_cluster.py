@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import retinazoo
@@ -62,8 +61,9 @@ def test_two_nodes_follow_one_process_and_only_the_first_writes(launcher, traine
 
 
 SCRIPT = """
-import os, numpy as np, retinazoo
+import os, retinazoo
 from tests import lab_code, small
+rank = os.environ["RANK"]
 data = retinazoo.Recording.from_arrays(**small.recording())
 for seed in 0, 1:
     settings = small.settings("lnp", own_data=True, **{"model.encoder": "plain"})
@@ -83,15 +83,14 @@ def test_a_script_trains_twice_on_data_in_memory_and_every_rank_gets_the_model(t
 
 
 @pytest.mark.slow
-def test_every_node_hears_why_the_run_cannot_start():
+def test_every_node_hears_why_the_run_cannot_start(tmp_path):
     arguments = ROOT / "train.py", "trainer.num_nodes=2", "figures=false"
     codes, printed = on_two_nodes("srun", *arguments, *small.arguments("maxent"))
     assert codes == [1, 1] and all("all its data at once" in x for x in printed), printed
-    for node in 0, 1:
-        np.savez(f"{node}/cells.npz", **small.recording(seed=node))
-    codes, printed = on_two_nodes("srun", *arguments, "data=file", "data.path=cells.npz")
-    assert codes == [1, 1] and all("data differs" in x for x in printed), printed
     assert not any("Traceback" in x for x in printed)
+    Path("script.py").write_text(SCRIPT.replace("recording()", "recording(seed=int(rank))"))
+    codes, printed = on_two_nodes("torchrun", tmp_path / "script.py")
+    assert codes == [1, 1] and all("data differs" in x for x in printed), printed
 
 
 def test_a_launcher_and_the_settings_must_agree(monkeypatch, cli):

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
 
 import retinazoo
+from retinazoo.models.registry import probe
 from tests import small
 from tests.harness.running.test_resume import interrupt, same_weights
 
@@ -13,7 +15,7 @@ STEADY = {"model.encoder.dropout": 0}  # whose draws differ from one dtype to an
 @pytest.mark.parametrize(
     ("precision", "dtype"), [("bf16-mixed", torch.bfloat16), ("16-mixed", torch.float16)]
 )
-def test_a_network_trains_in_half_precision_to_nearly_the_same_score(precision, dtype, trained):
+def test_a_network_trains_in_half_precision_to_nearly_the_same_rates(precision, dtype, trained):
     seen = set()
 
     class Watch(Callback):
@@ -28,8 +30,10 @@ def test_a_network_trains_in_half_precision_to_nearly_the_same_score(precision, 
     run = retinazoo.train("deep_glm", overrides=settings, callbacks=Watch())
     assert seen == {(True, dtype), (False, torch.float32)}
     assert {x.dtype for x in retinazoo.load(run.path).parameters()} == {torch.float32}
-    usual = trained("deep_glm", **STEADY).metrics["validation/bits_per_spike"]
-    assert run.metrics["validation/bits_per_spike"] == pytest.approx(usual, rel=0.05)
+    usual = trained("deep_glm", **STEADY).model
+    start = retinazoo.create_model("deep_glm", overrides=settings)
+    learned = np.linalg.norm(probe(usual) - probe(start))
+    assert 0 < np.linalg.norm(probe(run.model) - probe(usual)) < 0.1 * learned
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt(patch, "stimulus", 2)
         retinazoo.train("deep_glm", overrides=settings, output_dir="run")

@@ -48,6 +48,8 @@ class LocalEncoder(NetworkEncoder):
     mixes_precision = False
     usual_batch_size = 2
     adam_options: ClassVar[dict[str, Any]] = {"betas": (0.9, 0.99), "eps": 1e-12}
+    halo = (0, 0)
+    """The rows and columns beyond each side of its window that can reach a cell."""
     contrast: Float[Tensor, ""]
     """The factor on the stimulus that gives a typical cell's first filter an output of SD 1."""
     courses: Float[Tensor, "cell lag"]

@@ -60,6 +60,7 @@ class LocalCNNEncoder(LocalEncoder):
         channels, units, window = settings.channels, settings.units or _UNITS, self.view.window
         sizes = [[min(x, (side + 1) // 2) for side in window] for x in settings.kernel_sizes]
         self._padding = [sum(size[axis] - 1 for size in sizes) for axis in (0, 1)]
+        self.halo = (self._padding[0] + 1) // 2, (self._padding[1] + 1) // 2
         self.layers = nn.Sequential(
             *(_Layer(channels if i else 1, channels, size, extent) for i, size in enumerate(sizes))
         )

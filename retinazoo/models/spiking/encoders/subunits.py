@@ -49,6 +49,7 @@ class SubunitEncoder(LocalEncoder):
         )
         self.register_buffer("scales", torch.ones(channels))
         size = [settings.kernel_size if side > 1 else 1 for side in (layout.height, layout.width)]
+        self.halo = size[0] // 2, size[1] // 2
         pooling = channels, self.pooling_basis.shape[2]
         # Shared by all cells
         self.time_weights = nn.Parameter(torch.randn(channels, subunit.shape[1]) * 0.03)

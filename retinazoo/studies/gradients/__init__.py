@@ -1,0 +1,1 @@
+"""What the gradients of a spike model show: preferred stimuli, and the Fisher matrix."""

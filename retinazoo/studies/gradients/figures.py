@@ -1,0 +1,150 @@
+"""Figures of short movies: as frames, as animations, and as the pages of cells."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.figure import Figure
+
+from retinazoo.plotting import GUIDE, MODEL, SERIES, gallery, panels, signed_scale, zero_line
+from retinazoo.results import Animation, Curve, Image, Panel
+
+UNIT = "SDs from the mean"
+_FRAMES_SHOWN = 6
+_SLOW_FRAME = 0.2  # seconds, for which an animation shows each frame
+_MOST_ANIMATED = 40
+_TIME = "Time (s)"
+
+
+@dataclass(frozen=True)
+class Shown:
+    label: str
+    movie: Float[np.ndarray, "frame height width"]
+    """Signed, around zero."""
+    corner: tuple[int, int] = (0, 0)
+    """The pixel of the stimulus at which it begins."""
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        (top, left), (_, rows, columns) = self.corner, self.movie.shape
+        return left - 0.5, left + columns - 0.5, top + rows - 0.5, top - 0.5
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The outer edges of a movie that is one pixel wide or high."""
+        first = self.corner[int(self.movie.shape[2] > 1)]
+        return first - 0.5, first + self.movie[0].size - 0.5
+
+
+def frames(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
+    """The movies of a group share their colours and, if they are planes, the frames shown."""
+    if min(groups[0][0].movie.shape[1:]) == 1:
+        return _lines(groups, times, unit)
+    count = min(_FRAMES_SHOWN, len(times))
+    figure, axes = panels(sum(map(len, groups)), count, (1.45, 1.4))
+    first = 0
+    for group in groups:
+        rows, first = axes[first : first + len(group)], first + len(group)
+        power = sum(np.square(x.movie).sum(axis=(1, 2)) for x in group)
+        chosen, scale = np.sort(np.argsort(power)[-count:]), signed_scale([x.movie for x in group])
+        for shown, row in zip(group, rows, strict=True):
+            row[0].set_ylabel(shown.label, fontsize=8)
+            for frame, panel in zip(chosen, row, strict=True):
+                image = panel.imshow(shown.movie[frame], extent=shown.extent, **scale)
+                panel.tick_params(
+                    labelsize=6, labelleft=panel is row[0], labelbottom=shown is group[-1]
+                )
+                if shown is group[0]:
+                    panel.set_title(f"{times[frame]:.3f} s", fontsize=8)
+        figure.colorbar(image, ax=rows, label=unit, aspect=12 * len(group))
+    figure.supxlabel("Column (pixels)")
+    figure.supylabel("Row (pixels)")
+    return figure
+
+
+def _lines(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
+    figure, axes = panels(len(groups), len(groups[0]), (3.0, 2.2))
+    half = np.diff(times).mean() / 2 if len(times) > 1 else 0.01
+    for group, row in zip(groups, axes, strict=True):
+        scale = signed_scale([x.movie for x in group])
+        for shown, panel in zip(group, row, strict=True):
+            values = shown.movie.reshape(len(times), -1)
+            panel.set(title=shown.label.replace("\n", ": "), xlabel=_TIME)
+            if values.shape[1] == 1:
+                zero_line(panel)
+                panel.plot(times, values[:, 0], color=MODEL, drawstyle="steps-mid")
+                panel.set(ylabel=unit, ylim=(1.1 * scale["vmin"], 1.1 * scale["vmax"]))
+                continue
+            extent = times[0] - half, times[-1] + half, *shown.line[::-1]
+            image = panel.imshow(values.T, extent=extent, aspect="auto", **scale)
+            panel.set_ylabel("Position (pixels)")
+            if shown is group[-1]:
+                figure.colorbar(image, ax=row, label=unit)
+    return figure
+
+
+def animation(title: str, groups: list[list[Shown]], times: np.ndarray) -> Animation:
+    """In grey, as on a screen. Very many frames are thinned."""
+    chosen = np.unique(np.linspace(0, len(times) - 1, _MOST_ANIMATED).round().astype(int))
+    caption = (
+        f"The same movies, slowed to {1 / _SLOW_FRAME:g} frames a second. Mid-grey is the mean, "
+        "and each row's contrast is stretched to fill the range."
+    )
+    draw = partial(_one_frame, groups, times, chosen)
+    return Animation(title, caption, draw, len(chosen), _SLOW_FRAME)
+
+
+def _one_frame(groups: list[list[Shown]], times: np.ndarray, chosen: np.ndarray, n: int) -> Figure:
+    flat = min(groups[0][0].movie.shape[1:]) == 1
+    # A layout engine would take most of the time, and shake the panels from frame to frame.
+    figure = Figure((2.2 * len(groups[0]), 0.5 + (0.9 if flat else 1.9) * len(groups)))
+    axes = figure.subplots(len(groups), len(groups[0]), squeeze=False)
+    margin = 0.75 / figure.get_figheight()
+    figure.subplots_adjust(0.02, 0.02, 0.98, 1 - margin, wspace=0.1, hspace=1.0 if flat else 0.35)
+    for group, row in zip(groups, axes, strict=True):
+        scale = signed_scale([x.movie for x in group]) | {"cmap": "gray"}
+        for shown, panel in zip(group, row, strict=True):
+            values = shown.movie[chosen[n]]
+            panel.imshow(
+                values.reshape(1, -1) if flat else values, aspect="auto" if flat else None, **scale
+            )
+            panel.set_title(shown.label, fontsize=8)
+            panel.set_axis_off()
+    figure.suptitle(f"{times[chosen[n]]:.3f} s", y=1 - margin / 8)
+    return figure
+
+
+def page_panels(group: list[Shown], times: np.ndarray, unit: str) -> list[Panel]:
+    """Each movie at the first one's strongest frame, and all in time at its strongest pixel."""
+    frame, row, column = np.unravel_index(np.abs(group[0].movie).argmax(), group[0].movie.shape)
+    found, size = [], group[0].movie.shape[1:]
+    for shown in group if max(size) > 1 else ():
+        if min(size) > 1:
+            left, right, bottom, top = shown.extent
+            image = Image(shown.movie[frame], (left, right), (top, bottom), unit)
+            title = f"{shown.label}, at {times[frame]:.3f} s"
+            found.append(Panel(title, "Column (pixels)", "Row (pixels)", [image], shape="map"))
+        else:
+            half = np.diff(times).mean() / 2 if len(times) > 1 else 0.01
+            span = times[0] - half, times[-1] + half
+            image = Image(shown.movie.reshape(len(times), -1).T, span, shown.line, unit)
+            found.append(Panel(shown.label, _TIME, "Position (pixels)", [image]))
+    colours = MODEL, SERIES[0], GUIDE
+    curves = [
+        Curve(times, x.movie[:, row, column], colour, x.label)
+        for x, colour in zip(group, colours, strict=True)
+    ]
+    return [*found, Panel("At the strongest pixel", _TIME, unit, list(curves))]
+
+
+def rates_reached(rates: dict[str, np.ndarray]) -> Figure:
+    figure, axes = gallery(2, 2, (3.3, 3.1))
+    for panel, kind, words in zip(axes, ("most", "least"), ("Most", "Least"), strict=True):
+        x, y = (np.maximum(rates[key], 1e-3) for key in (f"{kind}_by_field", kind))
+        ends = 0.7 * min(x.min(), y.min()), 1.4 * max(x.max(), y.max())
+        panel.plot(ends, ends, color=GUIDE, linewidth=0.8)
+        panel.plot(x, y, ".", color=MODEL)
+        panel.set(xscale="log", yscale="log", title=f"{words} exciting movie")
+        panel.set(xlabel="From the linear field (Hz)", ylabel="From the search (Hz)")
+    return figure
