@@ -10,6 +10,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogFormatterMathtext, StrMethodFormatter
 
 DATA = "#000000"
 MODEL = "#D55E00"
@@ -69,6 +70,22 @@ def signed_scale(values: Any) -> dict[str, Any]:
     """Colours that are centred on zero, and reach the largest magnitude among `values`."""
     reach = np.abs(np.nan_to_num(values)).max() or 1.0
     return {"cmap": _SIGNED, "vmin": -reach, "vmax": reach}
+
+
+def label_log_axes(figure: Figure) -> None:
+    """Matplotlib labels them in its markup for mathematics, which our style shows as typed."""
+    for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+            axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+            axis.set_minor_formatter(_MinorLogLabels())
+
+
+class _MinorLogLabels(LogFormatter):
+    """Plain numbers, at those minor ticks that Matplotlib would label."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def zero_line(panel: Axes) -> None:

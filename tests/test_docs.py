@@ -2,8 +2,10 @@
 
 import re
 import shlex
+import sys
 import tomllib
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 from PIL import Image
 
 import retinazoo
+from retinazoo import user_code
 from retinazoo.datasets import downloads
 from retinazoo.harness import command_settings, config
 from retinazoo.harness.sweeps import search
@@ -43,10 +46,12 @@ SMALLER = {
     "analysis.repeats": 30,
     "analysis.group_sizes": [2],
     "analysis.word_lengths": [2],
+    "analysis.starts": 1,
     "figures": False,
 }
 TESTED_ELSEWHERE = ("experiment=", "hydra/launcher=", "trainer=ddp")
 """Here, their settings are only checked."""
+SLOW = ("gradients", "own_encoder", "pytorch")
 
 
 def smaller(settings, overrides, keys):
@@ -107,17 +112,30 @@ def check_settings(command, *arguments):
 
 
 @pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
-@pytest.mark.parametrize("page", sorted(x for x in PAGES if "```" in PAGES[x].read_text()))
+@pytest.mark.filterwarnings("ignore:::lightning")
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page in SLOW))
+        for page in sorted(PAGES)
+        if "```" in PAGES[page].read_text()
+    ],
+)
 def test_the_examples_run(page, cli, trained, monkeypatch):
     text = PAGES[page].read_text().partition("## Examples on public data")[0]
     if "=RUN" in text:
         text = text.replace("=RUN", f"={trained('two_step_glm').path}")
     text = re.sub(r"sweep\.trials=\d+", "sweep.trials=2", text).replace("\\\n", "")
     shrink(monkeypatch)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(user_code, "_encoders", dict(user_code._encoders))
+    monkeypatch.setattr(user_code, "_imported", {})
     write_a_users_files()
     names, examples = {}, 0
     for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
+        if file := re.match(r"# (\w+\.py)\n", code):
+            Path(file[1]).write_text(code)
+        elif language == "python" and (find_spec("plenoptic") or "plenoptic" not in code):
             exec(code, names)
         for arguments in filter(None, map(as_arguments, code.splitlines() * (language == "bash"))):
             if any(word.startswith(TESTED_ELSEWHERE) for word in arguments):
@@ -166,4 +184,4 @@ def test_the_architecture_names_real_files_and_the_linters_layers():
     assert [name for name in named if not (ROOT / "retinazoo" / name).is_file()] == []
     linter = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     shown = re.findall(r"(?m)^  (\w+)(?:/|\.py) ", text)
-    assert shown == linter["contracts"][0]["layers"][:-1]
+    assert shown == linter["contracts"][0]["layers"][:-2]

@@ -1,10 +1,12 @@
 import os
+import re
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 
 import retinazoo
@@ -12,7 +14,9 @@ from tests import small
 from tests.conftest import ROOT
 
 
-def test_the_wheel_works_away_from_the_checkout(tmp_path):
+@pytest.fixture
+def run(tmp_path):
+    """Runs a command with a freshly built wheel, which is installed in site/."""
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
@@ -28,6 +32,10 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
+    return run
+
+
+def test_the_wheel_works_away_from_the_checkout(run, tmp_path):
     run("site/bin/retinazoo", "train", *small.arguments("outer_retina"), "output_dir=run")
     assert "model.couplings.l1" in run("site/bin/retinazoo", "train", "sweep=glm", "--cfg")
     check = (
@@ -38,6 +46,33 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     _, *names, folder = run(sys.executable, "-c", check).split(maxsplit=len(expected) + 1)
     assert names == expected
     assert Path(folder.strip()).is_relative_to(tmp_path / "site")
+
+
+@pytest.mark.slow
+def test_the_documented_encoder_trains_resumes_sweeps_and_reloads_from_the_wheel(run):
+    page = (ROOT / "docs/own_encoder.md").read_text()
+    Path("my_encoders.py").write_text(re.search(r"(?s)```python\n(# my_enc.*?)```", page)[1])
+    train = "site/bin/retinazoo", "train", "imports=my_encoders"
+    mine = small.arguments("deep_glm", **{"model.encoder": "mine"})
+    run(*train, "-m", *mine, "model.encoder.units=4,16", "output_dir=grid")
+    Path("stop.py").write_text(
+        "import os, lightning\n"
+        "class Stop(lightning.Callback):\n"
+        "    def on_train_batch_end(self, trainer, module, *_):\n"
+        "        now = module.stage.name, trainer.current_epoch\n"
+        "        if now == ('stimulus', 2) and os.path.exists('armed'): os._exit(0)\n"
+    )
+    Path("armed").touch()
+    both = "imports=[my_encoders,stop.py]"
+    run(*train[:2], both, *mine, "+callbacks.stop._target_=stop.Stop", "output_dir=cut")
+    assert not Path("cut/model").exists()
+    Path("armed").unlink()
+    run(*train[:2], both, "resume=cut")
+    weights = [Path(x, "model/model.safetensors").read_bytes() for x in ("cut", "grid/1")]
+    assert weights[0] == weights[1]
+    check = "import my_encoders, retinazoo as r; print(r.load('grid/0').encoder.module, r.__file__)"
+    printed = run(sys.executable, "-c", check)
+    assert "Conv1d(4, 4" in printed and "/site/retinazoo" in printed
 
 
 def test_the_light_commands_and_the_controller_do_not_load_torch():

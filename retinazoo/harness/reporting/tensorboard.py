@@ -13,14 +13,15 @@ from torch.utils.tensorboard.summary import hparams
 
 from retinazoo.errors import RetinazooWarning
 from retinazoo.harness.config import flattened
-from retinazoo.plotting import style
+from retinazoo.plotting import label_log_axes, style
 from retinazoo.results import Plot
 
 
 def render(plot: Plot) -> bytes:
     buffer = io.BytesIO()
     with style():
-        plot.draw().savefig(buffer, format="png")
+        label_log_axes(figure := plot.draw())
+        figure.savefig(buffer, format="png")
     return buffer.getvalue()
 
 

@@ -1,5 +1,6 @@
 """Figures of short movies: as frames, as animations, and as the pages of cells."""
 
+import textwrap
 from dataclasses import dataclass
 from functools import partial
 
@@ -49,7 +50,7 @@ def frames(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
         power = sum(np.square(x.movie).sum(axis=(1, 2)) for x in group)
         chosen, scale = np.sort(np.argsort(power)[-count:]), signed_scale([x.movie for x in group])
         for shown, row in zip(group, rows, strict=True):
-            row[0].set_ylabel(shown.label, fontsize=8)
+            row[0].set_ylabel(_wrapped(shown.label), fontsize=8)
             for frame, panel in zip(chosen, row, strict=True):
                 image = panel.imshow(shown.movie[frame], extent=shown.extent, **scale)
                 panel.tick_params(
@@ -61,6 +62,10 @@ def frames(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
     figure.supxlabel("Column (pixels)")
     figure.supylabel("Row (pixels)")
     return figure
+
+
+def _wrapped(label: str) -> str:
+    return "\n".join(textwrap.fill(line, 18) for line in label.splitlines())
 
 
 def _lines(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
@@ -141,7 +146,7 @@ def page_panels(group: list[Shown], times: np.ndarray, unit: str) -> list[Panel]
 def rates_reached(rates: dict[str, np.ndarray]) -> Figure:
     figure, axes = gallery(2, 2, (3.3, 3.1))
     for panel, kind, words in zip(axes, ("most", "least"), ("Most", "Least"), strict=True):
-        x, y = (np.maximum(rates[key], 1e-3) for key in (f"{kind}_by_field", kind))
+        x, y = (np.maximum(rates[key], 1e-6) for key in (f"{kind}_by_field", kind))
         ends = 0.7 * min(x.min(), y.min()), 1.4 * max(x.max(), y.max())
         panel.plot(ends, ends, color=GUIDE, linewidth=0.8)
         panel.plot(x, y, ".", color=MODEL)

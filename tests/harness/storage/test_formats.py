@@ -5,10 +5,12 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 
 import retinazoo
 from retinazoo.models.registry import probe
 from tests.conftest import ROOT
+from tests.lab_code import Diary
 
 pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
 
@@ -69,3 +71,15 @@ def test_a_sweep_continues(stored, cli):
     code, printed = cli("train", f"resume={stored / 'sweep'}")
     assert code == 0, printed
     assert [retinazoo.load(stored / "sweep" / run).settings.ridge for run in "01"] == [1, 10]
+
+
+def test_a_checkpoint_of_version_2_resumes_with_its_callback_and_its_scaler(stored):
+    """Its data is version 1's recording. It stands before the last of three epochs."""
+    run = shutil.copytree(ROOT / "tests/fixtures/version_2/run", stored / "run_2")
+    position = torch.load(run / "checkpoints/last.ckpt", weights_only=True)["position"]
+    diary, data = Diary(), {"data.path": stored / "recording.h5"}
+    model = retinazoo.train(resume=run, overrides=data, callbacks=diary).model
+    assert position["precision_state"]["scale"] > 0
+    assert diary.epochs == position["callback_states"]["Diary"]["epochs"] + 1 == 3
+    expected = np.load(ROOT / "tests/fixtures/version_2/rates.npy")
+    assert probe(model) == pytest.approx(expected, rel=0.02)
