@@ -79,7 +79,6 @@ def shrink(monkeypatch):
         command_settings, "amend", lambda old, new: smaller(amended(old, new), new, effort)
     )
     monkeypatch.setattr(search, "_DEFAULT_TRIALS", 2)
-    monkeypatch.setattr(downloads, "data_folder", lambda: pytest.fail("It needs catalog data."))
 
 
 def write_a_users_files():
@@ -121,12 +120,16 @@ def check_settings(command, *arguments):
         if "```" in PAGES[page].read_text()
     ],
 )
-def test_the_examples_run(page, cli, trained, monkeypatch):
+def test_the_examples_run(page, cli, trained, real_data, monkeypatch):
     text = PAGES[page].read_text().partition("## Examples on public data")[0]
     if "=RUN" in text:
         text = text.replace("=RUN", f"={trained('two_step_glm').path}")
     text = re.sub(r"sweep\.trials=\d+", "sweep.trials=2", text).replace("\\\n", "")
     shrink(monkeypatch)
+    if page == "gradients":  # whose pretrained models ask for their own data
+        real_data("rat_bars")
+    else:
+        monkeypatch.setattr(downloads, "data_folder", lambda: pytest.fail("It needs catalog data."))
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(user_code, "_encoders", dict(user_code._encoders))
     monkeypatch.setattr(user_code, "_imported", {})

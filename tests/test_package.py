@@ -77,7 +77,7 @@ def test_the_documented_encoder_trains_resumes_sweeps_and_reloads_from_the_wheel
 
 def test_the_light_commands_and_the_controller_do_not_load_torch():
     np.savez("cells.npz", **small.recording())
-    commands = ["--help"], ["list"], ["train", "sweep=glm", "--cfg"], ["inspect", "cells.npz"]
+    commands = ["--help"], ["list"], ["train", "-m", "seed=1,2", "--cfg"], ["inspect", "cells.npz"]
     check = (
         "import sys, retinazoo, retinazoo.cli;"
         f"assert not any(retinazoo.cli.main(x) for x in {commands});"
