@@ -3,6 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+LIGHTNING_CHECKPOINTS = (
+    "A Lightning checkpoint holds a model's weights alone. Put them in the model that was trained, "
+    'with model.load_state_dict(torch.load(PATH)["state_dict"]), and keep it with model.save.'
+)
+
 
 class RetinazooError(Exception):
     """A problem that the user can fix. The message names the cause and the fix."""

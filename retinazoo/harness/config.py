@@ -191,15 +191,20 @@ def _primary(command: str, overrides: Sequence[Override]) -> tuple[Path | None, 
 
 
 def named_imports(command: str, arguments: Sequence[str]) -> list[str]:
-    """The modules that a command line names: itself, or in the config that it starts from."""
+    """The modules that a command line names: itself, or in the user's configs that it chooses."""
     overrides = parse_overrides(arguments)
-    folder, name = _primary(command, overrides)
-    named = values_of(overrides).get("imports")
-    if named is None and folder and name != command:
-        with _explained():
-            content = yaml.safe_load((folder / f"{name}.yaml").read_bytes())
-        named = content.get("imports") if isinstance(content, dict) else None
-    return parse(list[str], _as_list(named or []), "imports")
+    folder, primary = _primary(command, overrides)
+    given = values_of(overrides)
+    named = _as_list(given.get("imports") or [])
+    chosen = [
+        f"{key}/{name}" for key, name in given.items() if _group(key) and isinstance(name, str)
+    ]
+    for name in chosen + [primary] * (primary != command):
+        if folder and (path := folder / f"{name}.yaml").is_file():
+            with _explained():
+                content = yaml.safe_load(path.read_bytes())
+            named += _as_list(content.get("imports") or []) if isinstance(content, dict) else []
+    return parse(list[str], named, "imports")
 
 
 @contextmanager
@@ -224,7 +229,9 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
-        raise RetinazooError(f"Bad configuration: {str(error).splitlines()[0]}") from None
+        reason = str(error).splitlines()[0]
+        hint = ". If it is your own encoder, add imports=MODULE." * (f"find '{ENCODERS}/" in reason)
+        raise RetinazooError(f"Bad configuration: {reason}{hint}") from None
     except (yaml.YAMLError, UnicodeDecodeError) as error:
         raise RetinazooError(
             f"A config is not valid YAML: {' '.join(str(error).split())}"

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn import Module
 from torch.optim import Optimizer
 
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import LIGHTNING_CHECKPOINTS, RetinazooError
 from retinazoo.progress import Bar, no_bar
 from retinazoo.results import Plot, Results
 
@@ -199,6 +199,10 @@ class ZooModel(LightningModule, ABC):
         """Shapes, units and preprocessing, for the card."""
 
     # Under a user's own Trainer
+
+    @classmethod
+    def load_from_checkpoint(cls, *arguments: Any, **options: Any) -> Self:
+        raise RetinazooError(LIGHTNING_CHECKPOINTS)
 
     def loss_of_batch(self, batch: Any) -> Tensor:
         raise self._no_users_trainer()

@@ -94,6 +94,29 @@ def test_an_object_in_the_wrong_place_is_explained(misuse, words, trained):
         misuse(trained("lnp"))
 
 
+@pytest.mark.parametrize("layer", [torch.nn.Tanh(), torch.nn.PReLU()])
+def test_a_change_that_would_be_lost_is_refused(layer, trained):
+    model = retinazoo.load(trained("deep_glm").path)
+    model.encoder.dropout = layer
+    with pytest.raises(RetinazooError, match="a layer is replaced"):
+        model.save("model")
+    with pytest.raises(RetinazooError, match="a layer is replaced"):
+        retinazoo.train(init=model)
+    assert not list(Path().iterdir())
+
+
+def test_frozen_weights_and_lightnings_checkpoints_are_explained(trained):
+    model = retinazoo.load(trained("lnp").path)
+    model.encoder.bias.requires_grad_(False)
+    assert "trains encoder.bias" in " ".join(retinazoo.train(init=model, overrides=QUIET).warnings)
+    Path("best.ckpt").touch()
+    for load in type(model).load_from_checkpoint, retinazoo.load:
+        with pytest.raises(RetinazooError, match="load_state_dict"):
+            load("best.ckpt")
+    with pytest.raises(RetinazooError, match=r"model\.rates"):
+        model(torch.zeros(60, 8, 8))
+
+
 def trainer(**options):
     quiet = {"enable_progress_bar": False, "enable_model_summary": False}
     return Trainer(logger=False, enable_checkpointing=False, **quiet, **options)
@@ -143,6 +166,11 @@ def test_what_a_users_trainer_cannot_do_is_explained(trained):
         trainer(max_epochs=1).fit(retinazoo.load("maxent.rat_bars"), [0])
     with pytest.raises(RetinazooError, match=r"recording\.dataset"):
         trainer(max_epochs=1).fit(retinazoo.load("lnp.rat_bars"), [torch.zeros(5, 31, 1)])
+    data = Recording.from_arrays(**small.recording())
+    with pytest.warns(retinazoo.RetinazooWarning, match="longer duration"):
+        trainer(max_steps=1).fit(
+            small.untrained("lnp", data), DataLoader(data.dataset(duration=0.1))
+        )
     other = DataLoader(Recording.from_arrays(**small.recording((31,))).dataset())
     with pytest.raises(RetinazooError, match="must end in"):
         trainer(max_epochs=1).fit(retinazoo.load("lnp.rat_bars"), other)

@@ -12,6 +12,7 @@ from tests.harness.running.test_resume import interrupt
 from tests.pretend_device import DEVICE, is_on_device, pretending
 
 pytestmark = pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
+QUICK = ("lnp", "efficient_coding", "linear_decoder", "maxent", "outer_retina")
 BRIEFLY = {"model.fit.iterations": 10, "model.fit.restarts": 2}
 
 
@@ -43,7 +44,10 @@ def assert_as_on_the_cpu(run, usual):
     assert probe(run.model) == pytest.approx(probe(retinazoo.load(run.path)), rel=1e-3, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", sorted(model_classes()))
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in sorted(model_classes())],
+)
 def test_every_model_trains_scores_and_predicts_there(name, trained):
     usual = trained(name)
     with pretending():
@@ -85,6 +89,7 @@ def test_the_monte_carlo_fit_works_there(monkeypatch):
         assert_as_on_the_cpu(small.train("maxent", trainer="gpu", **{"model.rounds": 4}), usual)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stage"),
     [("deep_glm", "stimulus"), ("outer_retina", "circuit"), ("efficient_coding", "coding")],

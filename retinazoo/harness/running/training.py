@@ -8,7 +8,7 @@ from functools import partial
 import torch
 
 from retinazoo.data.provenance import Data
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import RetinazooError, listed
 from retinazoo.harness.reporting.console import Display
 from retinazoo.harness.reporting.report import training_plot, write_results
 from retinazoo.harness.run_config import TrainConfig
@@ -25,7 +25,7 @@ from retinazoo.harness.running.scoring import check, require_type, score
 from retinazoo.harness.running.stage_setup import stages_of
 from retinazoo.harness.storage.cards import DataCard
 from retinazoo.harness.storage.checkpoint import Position, load_checkpoint
-from retinazoo.harness.storage.export import current_card, export, load
+from retinazoo.harness.storage.export import current_card, export, load, require_only_new_weights
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.models.base import ZooModel
 from retinazoo.models.registry import family_of, model_class
@@ -101,6 +101,14 @@ def _starting_point(
         return model, position
     donor = given.model or _donor(config)
     model, init_warnings = new_model(config, data, donor)
+    if given.model:
+        require_only_new_weights(given.model, "trained on")
+        frozen = [name for name, x in given.model.named_parameters() if not x.requires_grad]
+        if frozen and not config.freeze_encoder:
+            init_warnings.append(
+                f"A run takes only the values of init's weights, so it trains {listed(frozen, 3)} "
+                "although they are frozen there. Use freeze_encoder=true, or your own Trainer."
+            )
     position = Position(card.fingerprint, command, init_warnings=init_warnings)
     if donor:
         position.inherited = list(map(asdict, current_card(donor).sources))

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from retinazoo.errors import RetinazooError, listed
+from retinazoo.errors import LIGHTNING_CHECKPOINTS, RetinazooError, listed
 from retinazoo.files import bundled, require_version, write_json
 from retinazoo.settings import parse
 
@@ -82,6 +82,10 @@ def find_model(name: str | os.PathLike[str]) -> Path:
         return bundled("checkpoints") / name
     if (path / "checkpoints" / "last.ckpt").is_file():
         raise RetinazooError(f"The run in {path} is unfinished. Continue it with resume={path}.")
+    if path.suffix == ".ckpt" and path.is_file():
+        raise RetinazooError(
+            f"Give a run's folder or a model's, not {path}. {LIGHTNING_CHECKPOINTS}"
+        )
     problem = f"{path} holds no {CARD}" if path.exists() else f"There is no model {str(name)!r}"
     raise RetinazooError(
         f"{problem}. Give a finished run's folder, its model/ folder, or the name of a pretrained "

@@ -3,11 +3,14 @@
 import hashlib
 import os
 import re
+import warnings
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors.torch
 import torch
 from safetensors import SafetensorError
@@ -15,7 +18,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 import retinazoo
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import RetinazooError, RetinazooWarning
 from retinazoo.files import atomic, bundled
 from retinazoo.harness.storage.cards import (
     CARD,
@@ -27,7 +30,7 @@ from retinazoo.harness.storage.cards import (
 )
 from retinazoo.memory import require_memory
 from retinazoo.models.base import ZooModel
-from retinazoo.models.registry import model_class
+from retinazoo.models.registry import model_class, probe
 from retinazoo.user_code import NotRegistered
 
 _FACTORIES = torch.empty, torch.zeros, torch.ones, torch.full, torch.randn, torch.rand, torch.eye
@@ -56,7 +59,27 @@ class Stored:
             )
         if not all(x.isfinite().all() for x in model.parameters()):
             raise RetinazooError("Some weights are NaN or infinite, so the model was not saved.")
+        require_only_new_weights(model, "saved")
         _write(folder, _weights(model), current_card(model))
+
+
+def require_only_new_weights(model: ZooModel, done: str) -> None:
+    """A model is rebuilt from its settings and weights, so any other change would be lost."""
+    with torch.inference_mode(False), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RetinazooWarning)
+        copy = deepcopy(model).cpu().eval()
+        try:
+            rebuilt = rebuild(copy.name, copy.arguments, copy.state_dict(), Path(), "").eval()
+        except NotRegistered:
+            raise
+        except RetinazooError:
+            rebuilt = None
+        if rebuilt is None or not np.allclose(probe(rebuilt), probe(copy), 1e-4, equal_nan=True):
+            raise RetinazooError(
+                "This model differs from what its settings and weights give, as when a layer is "
+                f"replaced or a hook is added. That would be lost, so it was not {done}. Make the "
+                "change in a registered encoder's own class."
+            )
 
 
 def _weights(model: ZooModel) -> bytes:

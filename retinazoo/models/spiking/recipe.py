@@ -89,7 +89,7 @@ class SpikeRecipe(SpikeModel):
                 "stimulus.".format(*self.encoder.window)
             )
         if isinstance(self.encoder, RegisteredEncoder):
-            found += self.encoder.causality_warnings()
+            found += self.encoder.warnings()
         return found
 
     def encoder_stage(

@@ -42,7 +42,8 @@ class Fisher(Screen):
     )
 
     def run(self, context: AnalysisContext) -> Results:
-        model, results = inputs.spike_model(context, self.name), Results()
+        results = Results()
+        model = inputs.spike_model(context, self.name, results)
         if context.data_chosen and isinstance(trials := context.load(), Trials):
             local = context.open(self.local_model) if self.local_model else None
             matrices = exact_sensitivity.run(model, BarScreen(model, self), trials, local, results)

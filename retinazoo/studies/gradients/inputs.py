@@ -11,6 +11,7 @@ from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError
 from retinazoo.files import atomic
 from retinazoo.input_checks import numeric
+from retinazoo.models.spiking.encoders.registered import RegisteredEncoder
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.readers.paths import naming
 from retinazoo.readers.tables.array_files import read_variables
@@ -21,10 +22,12 @@ from retinazoo.studies.responses import white_noise
 FORMAT_VERSION = 1
 
 
-def spike_model(context: AnalysisContext, name: str) -> SpikeModel:
+def spike_model(context: AnalysisContext, name: str, results: Results) -> SpikeModel:
     model = context.model_of(SpikeModel, "a spike model")  # type: ignore[type-abstract]
     if model is None:
         raise RetinazooError(f"{name} needs a spike model. Add checkpoint=NAME_OR_FOLDER.")
+    if isinstance(model.encoder, RegisteredEncoder):
+        results.warnings += model.encoder.warnings()
     return model
 
 

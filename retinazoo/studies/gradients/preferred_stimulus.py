@@ -48,7 +48,8 @@ class PreferredStimulus:
     )
 
     def run(self, context: AnalysisContext) -> Results:
-        model, results = inputs.spike_model(context, self.name), Results()
+        results = Results()
+        model = inputs.spike_model(context, self.name, results)
         cells = _cell_numbers(model, self.cells)
         split = inputs.shown_data(context, model, results)
         canvas, usual = Canvas(model), inputs.frames_of(split.train, _FRAMES)

@@ -182,6 +182,18 @@ def test_an_entry_point_and_a_users_config_offer_it(cli, monkeypatch, tmp_path):
     )
 
 
+def test_an_experiments_file_imports_and_chooses_it(cli):
+    Path("from_a_file.py").write_text(
+        (ROOT / "tests/lab_code.py").read_text().replace('r("', 'r("my_')
+    )
+    Path("conf/experiment").mkdir(parents=True)
+    config = "# @package _global_\ndefaults: [override /model/encoder: my_lab]\n"
+    Path("conf/experiment/ours.yaml").write_text(config)
+    assert "imports=MODULE" in cli("train", "-cd", "conf", "+experiment=ours", "-c")[1]
+    Path("conf/experiment/ours.yaml").write_text(f"{config}imports: from_a_file")
+    assert "name: my_lab" in cli("train", "-cd", "conf", "+experiment=ours", "-c")[1]
+
+
 def encoder(forward, context=1, **members):
     def start(self, layout):
         nn.Module.__init__(self)
@@ -200,6 +212,16 @@ def encoder(forward, context=1, **members):
         (lambda: encoder(None, __init__=lambda self, layout, size: None), "model.encoder.size"),
         (lambda: encoder(None, __init__=lambda self, layout, name=1: None), "Rename it"),
         (lambda: encoder(None, __init__=lambda self: None), r"__init__\(self, layout\)"),
+        (
+            lambda: encoder(lambda x: x[:, 1:, :, 0], penalty=lambda _: torch.ones(2)).check_data(
+                recording()
+            ),
+            "one number",
+        ),
+        (
+            lambda: small.untrained("lnp", recording(), **{"model.encoder.name": "lab"}),
+            "model.encoder=NAME",
+        ),
         (lambda: retinazoo.register_encoder("linear"), "built-in"),
         (lambda: retinazoo.register_encoder(nn.Linear), "needs a name"),
         (lambda: retinazoo.register_encoder("odd")(dict), "torch.nn.Module"),
@@ -219,9 +241,10 @@ def test_a_mistake_is_explained(make, words):
     [
         (lambda x: x.roll(-1, 1)[:, 1:, :, 0], "sees the future"),
         (lambda x: x.cumsum(1)[:, 1:, :, 0], "remembers more"),
+        (lambda x: x[:, 1:, :, 0].detach(), "no gradient"),
     ],
 )
-def test_one_that_looks_ahead_or_too_far_back_is_warned_of(forward, words):
+def test_one_that_looks_ahead_or_too_far_back_or_cannot_learn_is_warned_of(forward, words):
     assert any(words in warning for warning in encoder(forward).check_data(recording()))
 
 

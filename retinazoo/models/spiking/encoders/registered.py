@@ -5,7 +5,7 @@ import math
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 
 import torch
 from jaxtyping import Float
@@ -83,11 +83,11 @@ class RegisteredEncoder(NetworkEncoder):
         shape = 2, self.context + _TRIED_FRAMES, self._layout.height, self._layout.width
         return torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(self.bias)
 
-    def _tried(self, module: nn.Module, clips: Tensor) -> Tensor:
+    def _tried(self, module: nn.Module, clips: Tensor, gradients: bool = False) -> Tensor:
         """Its output without dropout. A first call also sizes any lazy layers."""
         modes = {part: part.training for part in module.modules()}
         try:
-            with torch.no_grad():
+            with torch.set_grad_enabled(gradients):
                 return self._by_frame(module.eval(), clips)
         finally:
             for part, training in modes.items():
@@ -117,7 +117,17 @@ class RegisteredEncoder(NetworkEncoder):
         by_bin = now + (before - now) * (self.interpolation @ self.earlier)
         return by_bin.flatten(1, 2) + self.bias
 
-    def causality_warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
+        """What a trial on noise shows to be wrong with the module."""
+        self.penalty()  # which raises if it is unfit
+        found = self._causality_warnings()
+        with torch.inference_mode(False):
+            drive = self._tried(self.module, self._noise().requires_grad_().clone(), gradients=True)
+        if not drive.requires_grad:
+            found.append(f"{self._called} passes no gradient, so it cannot learn. Is it detached?")
+        return found
+
+    def _causality_warnings(self) -> list[str]:
         """Changes the last frame and the first, and sees which outputs follow."""
         clips = self._noise()
         usual = self._tried(self.module, clips.clone())
@@ -170,4 +180,7 @@ class RegisteredEncoder(NetworkEncoder):
     def penalty(self) -> Tensor | float:
         penalty = getattr(self.module, "penalty", None)
         with explained(self._called):
-            return penalty() if callable(penalty) else 0.0
+            value = penalty() if callable(penalty) else 0.0
+        if not isinstance(value, Real) and not (isinstance(value, Tensor) and value.numel() == 1):
+            raise RetinazooError(f"{self._called} must give one number as its penalty. Sum it.")
+        return value.sum() if isinstance(value, Tensor) else float(value)

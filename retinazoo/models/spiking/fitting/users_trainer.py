@@ -1,5 +1,6 @@
 """The loss and the optimizer of a spike model under a user's own Lightning `Trainer`."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from retinazoo.errors import RetinazooError
+from retinazoo.errors import RetinazooError, RetinazooWarning
 from retinazoo.models.spiking.encoders.base import NetworkEncoder, ParameterGroup
 from retinazoo.models.spiking.encoders.movie import step_of
 from retinazoo.models.spiking.encoders.tensor_movie import bins_in
@@ -27,8 +28,15 @@ def loss_of_clips(model: SpikeModel, batch: Any) -> Tensor:
     """
     movies, counts = _checked(model, batch)
     drive, couplings = model.drive_of_movies(movies), model.couplings
-    skipped = min(model.encoder.context * step_of(model.layout), drive.shape[1] // 2)
-    skipped = 0 if model.layout.separate_presentations else skipped
+    memory = model.encoder.context * step_of(model.layout)
+    memory = 0 if model.layout.separate_presentations else memory
+    if (skipped := min(memory, drive.shape[1] // 2)) < memory and model.training:
+        warnings.warn(
+            f"The model remembers {memory * model.bin_size:.2g} s, which is over half a clip, so "
+            "it is trained on bins whose past it has not seen. Give dataset() a longer duration.",
+            RetinazooWarning,
+            stacklevel=2,
+        )
     scored = counts[:, skipped:]
     scored = scored.clamp(max=1) if model.settings.noise == "bernoulli" else scored
     if couplings is None or model.encodes_rates:
