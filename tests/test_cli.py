@@ -5,6 +5,12 @@ import retinazoo
 from tests import small
 
 
+@pytest.fixture(autouse=True)
+def no_registered_encoders(monkeypatch):
+    """Other tests' would be among the choices that an error lists."""
+    monkeypatch.setattr("retinazoo.user_code._encoders", {})
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

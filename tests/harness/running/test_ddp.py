@@ -21,6 +21,7 @@ def distance(first, second):
     return max(float((a - b).detach().abs().max()) for a, b in pairs)
 
 
+@pytest.mark.slow
 def test_two_ranks_follow_one_process_and_survive_the_loss_of_a_rank(monkeypatch, tmp_path):
     exact = {"model.encoder.dropout": 0, "trainer.precision": 64}
     alone = small.train("deep_glm", output_dir="alone", **exact)
@@ -44,6 +45,7 @@ def test_two_ranks_follow_one_process_and_survive_the_loss_of_a_rank(monkeypatch
     assert len(list(Path("shared").rglob("*.ckpt"))) == 1
 
 
+@pytest.mark.slow
 def test_the_rate_constraint_holds_over_both_ranks_together(monkeypatch):
     exact = {"model.training.batch_size": 64, "model.training.logdet_samples": 64}
     exact["trainer.precision"] = 64

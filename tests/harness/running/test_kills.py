@@ -3,6 +3,8 @@ import random
 import time
 from pathlib import Path
 
+import pytest
+
 from retinazoo.cli import main
 from retinazoo.harness.storage.run_folder import RunFolder
 from tests import small
@@ -19,6 +21,7 @@ def start_or_resume(folder):
     raise SystemExit(main(["train", *words]))
 
 
+@pytest.mark.slow
 def test_runs_killed_at_twenty_random_moments_end_as_an_unbroken_one(trained, tmp_path):
     """Processes are forked from one that is ready, so that no kill is spent on Python's start."""
     reference, rng = trained("deep_glm"), random.Random(0)

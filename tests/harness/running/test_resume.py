@@ -68,6 +68,7 @@ def test_a_run_interrupted_while_it_writes_its_report_resumes(cli, trained):
     assert retinazoo.train(resume="run").metrics == trained("lnp").metrics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
 )

@@ -217,6 +217,7 @@ def test_a_mistake_stops_a_sweep_before_it_begins(cli, tmp_path, line, words):
     assert (code, words in printed, list(tmp_path.iterdir())) == (1, True, [])
 
 
+@pytest.mark.slow
 def test_joblib_divides_the_cores_and_outlives_a_crash(cli):
     launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     with meanwhile(psutil.Process.kill):
@@ -227,6 +228,7 @@ def test_joblib_divides_the_cores_and_outlives_a_crash(cli):
     assert score("grid/1") == pytest.approx(small.train("maxent", seed=1).metrics[METRIC])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # submitit never waits for its controller
 def test_a_requeued_job_continues_from_its_checkpoint(cli, trained):
     """SLURM sends SIGUSR2 to a job that nears its time limit."""

@@ -25,6 +25,7 @@ def test_the_default_run_gives_on_and_off_centre_surround_mosaics():
     assert metrics["train/converged"] == 1
 
 
+@pytest.mark.slow
 def test_free_kernels_become_centre_surround_from_noise():
     settings = {"model.kernel": "free", "model.size": 10, "model.neurons": 40}
     metrics = train("efficient_coding", **settings).metrics
@@ -62,6 +63,7 @@ def test_each_objective_wins_on_its_own_score():
     assert informative["test/reconstruction_r2"] < faithful["test/reconstruction_r2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["dog", pytest.param("free", marks=pytest.mark.slow)])
 def test_one_way_drift_gives_selective_cells_and_static_movies_do_not(kernel):
     settings = {

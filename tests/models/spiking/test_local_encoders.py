@@ -86,6 +86,7 @@ def test_a_full_field_filter_lengthens_for_slow_cells():
     assert fixed.model.stimulus_filters.shape[1] == 10
 
 
+@pytest.mark.slow
 def test_deep_glm_chooses_subunits_says_so_and_beats_the_linear_filter(subunits):
     assert "the encoder chosen is model.encoder=subunits" in subunits.report.read_text()
     assert (subunits.path / "figures/subunits.png").is_file()
@@ -150,6 +151,7 @@ def test_a_key_in_a_users_own_config_counts_as_set():
         compose("train", ["model=lnp", "model.encoder.ridge=3", "model.encoder.auto.rank=1"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoder", ["time_distributed", "space_time"])
 def test_a_local_cnn_learns_what_no_linear_filter_can(encoder):
     """Each cell fires for a bright pixel, and much more for a large change of either sign."""
@@ -200,6 +202,7 @@ def test_training_recovers_from_a_collapse(planted, linear, monkeypatch):
     assert run.metrics["test/bits_per_spike"] == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_frozen_core_serves_other_cells_in_frames_of_another_size(subunits):
     other = retinazoo.load_data("mosaic", stimulus="checkerboard", side=2, duration=40, seed=3)
     settings = {"freeze_encoder": True, "init": subunits.path}

@@ -7,6 +7,7 @@ import retinazoo
 from retinazoo.rig.trial_files import read_trials
 
 
+@pytest.mark.slow
 def test_the_embedded_retina_meets_the_papers_marks(cli, tmp_path):
     assert cli("evaluate", "analysis=closed_loop", "output_dir=loop", "figures=false")[0] == 0
     assert json.loads((tmp_path / "loop/metrics.json").read_text())[

@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 
 import retinazoo
 from retinazoo.harness.config import override
@@ -37,6 +38,7 @@ def test_the_mosaic_gives_every_row_and_the_experiment_resumes(cli, tmp_path):
     assert untouched.stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_one_stimulus_gives_the_rows_that_it_allows(cli, tmp_path):
     np.savez("cells.npz", **small.recording())
     arguments = [

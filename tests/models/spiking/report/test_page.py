@@ -110,6 +110,7 @@ def test_the_driver_notices_errors_and_requests(tmp_path, steps, problem):
         drive(folder.report, steps)
 
 
+@pytest.mark.slow
 def test_five_hundred_cells_fit_in_twenty_megabytes(tmp_path, monkeypatch):
     data = made_up.large_recording(500)
     fields, truth = made_up.fields([200, 60, 140, 100], unclear=20)
