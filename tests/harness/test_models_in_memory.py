@@ -168,9 +168,8 @@ def test_what_a_users_trainer_cannot_do_is_explained(trained):
         trainer(max_epochs=1).fit(retinazoo.load("lnp.rat_bars"), [torch.zeros(5, 31, 1)])
     data = Recording.from_arrays(**small.recording())
     with pytest.warns(retinazoo.RetinazooWarning, match="longer duration"):
-        trainer(max_steps=1, limit_val_batches=0).fit(
-            small.untrained("lnp", data), [tuple(x[None] for x in data.dataset(duration=0.1)[0])]
-        )
+        short = next(iter(DataLoader(data.dataset(duration=0.1))))
+        small.untrained("lnp", data).loss_of_batch(short)
     other = DataLoader(Recording.from_arrays(**small.recording((31,))).dataset())
     with pytest.raises(RetinazooError, match="must end in"):
         trainer(max_epochs=1).fit(retinazoo.load("lnp.rat_bars"), other)
