@@ -51,7 +51,7 @@ SMALLER = {
 }
 TESTED_ELSEWHERE = ("experiment=", "hydra/launcher=", "trainer=ddp")
 """Here, their settings are only checked."""
-SLOW = ("gradients", "own_encoder", "pytorch")
+QUICK = ("README", "training", "your_own_data")
 
 
 def smaller(settings, overrides, keys):
@@ -115,7 +115,7 @@ def check_settings(command, *arguments):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page in SLOW))
+        pytest.param(page, marks=[pytest.mark.slow] * (page not in QUICK))
         for page in sorted(PAGES)
         if "```" in PAGES[page].read_text()
     ],

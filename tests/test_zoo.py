@@ -51,6 +51,7 @@ def test_it_loads_with_no_data_or_network_and_gives_its_stored_outputs(name, mon
     assert np.linalg.norm(probe(retinazoo.load(name)) - stored) <= share * np.linalg.norm(stored)
 
 
+@pytest.mark.slow
 @EVERY_ENTRY
 def test_it_scores_what_its_card_says(name, real_data, cli, tmp_path):
     card = read_card(find_model(name))

@@ -50,6 +50,7 @@ def test_the_simulator_agrees_with_a_naive_loop(noise):
     assert noise_cross_correlogram(ours, 0, 1, 7).argmax() == 7 + 2
 
 
+@pytest.mark.slow
 @NOISES
 @pytest.mark.parametrize("top", [np.inf, 1.5])
 def test_a_bent_nonlinearity_is_simulated_averaged_and_calibrated(noise, top):

@@ -16,6 +16,7 @@ def train(name, **overrides):
         return retinazoo.train(name, overrides={"figures": False, **overrides})
 
 
+@pytest.mark.slow
 def test_the_default_run_gives_on_and_off_centre_surround_mosaics():
     metrics = train("efficient_coding").metrics
     assert metrics["mosaic/regularity"] >= 6

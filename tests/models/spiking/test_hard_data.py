@@ -60,6 +60,7 @@ def test_awkward_cells_are_named_and_give_finite_results(name, noise):
     assert "=1+1 &lt;b&gt;$x$" in run.report.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoder", ["linear", "subunits", "time_distributed", "space_time"])
 @pytest.mark.parametrize("shape", [(), (1, 7), (2, 9)])
 def test_every_encoder_trains_jointly_on_every_shape(encoder, shape):

@@ -44,6 +44,7 @@ def subunits(tmp_path_factory):
     return small.with_defaults("deep_glm", MOSAIC.load(), output_dir=folder, figures=True)
 
 
+@pytest.mark.slow
 def test_the_linear_encoder_finds_slow_planted_filters_in_a_large_frame(planted, linear):
     filters, (y, x) = linear.model.stimulus_filters, np.indices((50, 60))
     assert filters.shape[1] >= 19

@@ -9,6 +9,7 @@ from retinazoo.harness.running import experiment as running
 from tests import small
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "model", "settings", "rows"),
     [

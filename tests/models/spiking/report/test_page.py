@@ -134,6 +134,7 @@ def test_five_hundred_cells_fit_in_twenty_megabytes(tmp_path, monkeypatch):
     assert np.allclose(np.array(seen["course"])[:, 1], fields.time_courses[499], atol=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "cells", "trials", "segment", "panels"),
     [
