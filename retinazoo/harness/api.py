@@ -26,8 +26,8 @@ from retinazoo.harness.running.from_python import FromPython
 from retinazoo.harness.running.run import Run
 from retinazoo.harness.running.scoring import check
 from retinazoo.harness.running.train_command import train_run
-from retinazoo.harness.running.training import new_model
-from retinazoo.harness.storage.export import Stored, card_of, current_card, load
+from retinazoo.harness.running.training import donor_of, new_model
+from retinazoo.harness.storage.export import Stored, card_of, current_card
 from retinazoo.models.base import ZooModel
 from retinazoo.user_code import import_modules, module_of
 
@@ -113,7 +113,7 @@ def create_model(
     source = config.data if given.data is None else IN_MEMORY
     with torch_settings(config.trainer):
         opened = given_or_opened(source, given.data)
-        donor = load(config.init) if config.init else None
+        donor = donor_of(config)
         made, found = new_model(config, opened, donor)
         for warning in found + check(made, opened):
             warnings.warn(warning, RetinazooWarning, stacklevel=2)
@@ -131,9 +131,7 @@ def create_model(
 
 
 def _from_python(data: object, model: object, callbacks: object, loggers: object) -> FromPython:
-    if isinstance(data, ZooModel) or not (
-        data is None or isinstance(data, str) or hasattr(data, "provenance")
-    ):
+    if not (data is None or isinstance(data, str) or hasattr(data, "provenance")):
         raise RetinazooError(
             f"data must be a name or a data set, not a {type(data).__name__}. "
             "Wrap spikes with retinazoo.Recording.from_arrays."

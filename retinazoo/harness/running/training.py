@@ -37,7 +37,7 @@ def require_a_start(config: TrainConfig, data: Data) -> None:
     """Raise what would keep a new run from starting."""
     make_callbacks(config.callbacks)
     require_loggers(config.logger)
-    model = new_model(config, data, _donor(config))[0]
+    model = new_model(config, data, donor_of(config))[0]
     check(model, data)
     stages_of(model, data, config)
 
@@ -99,7 +99,7 @@ def _starting_point(
         model, position = load_checkpoint(checkpoint)
         require_same_data(position.data_fingerprint, card, config.resume)
         return model, position
-    donor = given.model or _donor(config)
+    donor = given.model or donor_of(config)
     model, init_warnings = new_model(config, data, donor)
     if given.model:
         require_only_new_weights(given.model, "trained on")
@@ -115,7 +115,7 @@ def _starting_point(
     return model, position
 
 
-def _donor(config: TrainConfig) -> ZooModel | None:
+def donor_of(config: TrainConfig) -> ZooModel | None:
     return load(config.init) if config.init else None
 
 

@@ -88,6 +88,10 @@ def _weights(model: ZooModel) -> bytes:
     return safetensors.torch.save(tensors)
 
 
+def _checksum(model: ZooModel) -> str:
+    return hashlib.sha256(_weights(model)).hexdigest()
+
+
 def _write(folder: Path, weights: bytes, card: Card) -> None:
     """Both files are written whole before either replaces an older one."""
     with atomic(folder / WEIGHTS) as partial:
@@ -106,7 +110,7 @@ def card_of(model: ZooModel, **about: Any) -> Card:
         criterion=next((x for x in model.criteria if x in about["metrics"]), model.criteria[0]),
         headline=list(model.headline),
         inputs=model.describe_inputs(),
-        weights_sha256=hashlib.sha256(_weights(model)).hexdigest(),
+        weights_sha256=_checksum(model),
         **about,
     )
 
@@ -119,7 +123,7 @@ def current_card(model: ZooModel) -> Card:
             "retinazoo.train, load or create_model returned."
         )
     card = model.origin.card
-    if hashlib.sha256(_weights(model)).hexdigest() == card.weights_sha256:
+    if _checksum(model) == card.weights_sha256:
         return card
     kept = {key: getattr(card, key) for key in ("data", "inherited", "seed", "command")}
     return card_of(model, **kept, unconverged=[_CHANGED], metrics={})
@@ -153,7 +157,7 @@ def load(name: str | os.PathLike[str]) -> ZooModel:
         raise RetinazooError(f"{path} is not a safetensors file.") from None
     model = rebuild(card.model, card.arguments, tensors, folder, card.command)
     # Its checksum is taken anew, since another version of safetensors may lay out other bytes.
-    model.origin = Stored(replace(card, weights_sha256=hashlib.sha256(_weights(model)).hexdigest()))
+    model.origin = Stored(replace(card, weights_sha256=_checksum(model)))
     return model.eval()
 
 

@@ -68,9 +68,14 @@ def _wrapped(label: str) -> str:
     return "\n".join(textwrap.fill(line, 18) for line in label.splitlines())
 
 
+def _span(times: np.ndarray) -> tuple[float, float]:
+    """The outer edges of frames that are centred on these times."""
+    half = np.diff(times).mean() / 2 if len(times) > 1 else 0.01
+    return times[0] - half, times[-1] + half
+
+
 def _lines(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
     figure, axes = panels(len(groups), len(groups[0]), (3.0, 2.2))
-    half = np.diff(times).mean() / 2 if len(times) > 1 else 0.01
     for group, row in zip(groups, axes, strict=True):
         scale = signed_scale([x.movie for x in group])
         for shown, panel in zip(group, row, strict=True):
@@ -81,7 +86,7 @@ def _lines(groups: list[list[Shown]], times: np.ndarray, unit: str) -> Figure:
                 panel.plot(times, values[:, 0], color=MODEL, drawstyle="steps-mid")
                 panel.set(ylabel=unit, ylim=(1.1 * scale["vmin"], 1.1 * scale["vmax"]))
                 continue
-            extent = times[0] - half, times[-1] + half, *shown.line[::-1]
+            extent = *_span(times), *shown.line[::-1]
             image = panel.imshow(values.T, extent=extent, aspect="auto", **scale)
             panel.set_ylabel("Position (pixels)")
             if shown is group[-1]:
@@ -131,9 +136,7 @@ def page_panels(group: list[Shown], times: np.ndarray, unit: str) -> list[Panel]
             title = f"{shown.label}, at {times[frame]:.3f} s"
             found.append(Panel(title, "Column (pixels)", "Row (pixels)", [image], shape="map"))
         else:
-            half = np.diff(times).mean() / 2 if len(times) > 1 else 0.01
-            span = times[0] - half, times[-1] + half
-            image = Image(shown.movie.reshape(len(times), -1).T, span, shown.line, unit)
+            image = Image(shown.movie.reshape(len(times), -1).T, _span(times), shown.line, unit)
             found.append(Panel(shown.label, _TIME, "Position (pixels)", [image]))
     colours = MODEL, SERIES[0], GUIDE
     curves = [

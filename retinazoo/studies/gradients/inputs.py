@@ -43,13 +43,13 @@ def shown_data(context: AnalysisContext, model: SpikeModel, results: Results) ->
     return split
 
 
-def frames_of(part: Part, most: int | None = None) -> Num[np.ndarray, "frame height width"]:
-    """Those of a part's first trial, from its start."""
+def frames_of(part: Part, most: int) -> Num[np.ndarray, "frame height width"]:
+    """At most this many of a part's first trial, from its start."""
     stimulus = part.block.stimulus
     assert stimulus is not None
     per_bin = stimulus.shape[1] / part.block.spikes.shape[1]
     first, last = (round(x * per_bin) for x in (part.start, part.stop))
-    last = max(min(last, first + (most or last)), first + 1)
+    last = max(min(last, first + most), first + 1)
     return np.asarray(stimulus[int(part.trials[0]) % len(stimulus), first:last])
 
 
