@@ -5,7 +5,7 @@ defaults:
 
 name: linear_decoder
 target: null    # pixels; or position, the centre of a bar or spot. null: pixels
-matched: null   # a pair, on intact and on shuffled repeats. null: if the data has repeats
+matched: null   # add a pair, on intact and on shuffled repeats. null: if the data has repeats
 block: null     # whose repeats the pair uses. null: test, or else whichever has them
 window: 0.0333  # seconds, over which spikes are counted
 duration: 0.3   # seconds of spikes after each moment

@@ -13,7 +13,7 @@ from retinazoo.data.recording import Recording
 from retinazoo.models.base import to_numpy
 from retinazoo.models.decoders import figures
 from retinazoo.models.decoders.model import Decoder
-from retinazoo.models.decoders.samples import Samples
+from retinazoo.models.decoders.samples import Samples, share_a_movie, stimuli_apart
 from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
 from retinazoo.tensors import doubled
@@ -38,15 +38,18 @@ class Case:
 
 
 @torch.no_grad()
-def scores(model: Decoder, samples: Samples, readout: int) -> Scores:
-    """By trial."""
+def scores(model: Decoder, samples: Samples, readout: int, chance: bool = False) -> Scores:
+    """By trial. `chance` ignores the spikes, and gives the readout's mean training target."""
     losses, baselines, correct = [], [], []
     count, sums = 0, torch.zeros(2, len(model.prior)).double()
-    prior = model.prior.clamp(1e-6, 1 - 1e-6)
+    guess = model.prior_of(readout)
+    if model.logistic:
+        guess = guess.clamp(1e-6, 1 - 1e-6)
+        guess = guess.log() if model.classes else guess.logit()
     for features, targets in samples.trials():
-        outputs = model(features, readout)
+        outputs = guess.expand_as(targets) if chance else model(features, readout)
         losses.append(model.loss(outputs, targets))
-        baselines.append(model.loss(prior.log() if model.classes else prior.logit(), targets))
+        baselines.append(model.loss(guess.expand_as(targets), targets))
         if model.classes:
             hits = outputs.argmax(dim=1) == targets.argmax(dim=1)
         else:
@@ -72,7 +75,7 @@ def _synergy_errors(model: Decoder, test: Samples, intact: Scores, seed: int) ->
 
     def synergy(rows: np.ndarray) -> np.ndarray:
         half = replace(test, part=replace(test.part, trials=trials[rows]))
-        shuffled = scores(model, half.shuffled(int(rng.integers(2**63))), 1)
+        shuffled = scores(model, half.shuffled(int(rng.integers(2**63))), model.readout_of(True))
         return np.array(
             [values[rows].mean() - shuffled[name].mean() for name, values in intact.items()]
         )
@@ -82,61 +85,131 @@ def _synergy_errors(model: Decoder, test: Samples, intact: Scores, seed: int) ->
     return dict(zip(intact, np.sqrt(np.mean(gaps**2, axis=0)) / 2, strict=True))
 
 
+def _cases(model: Decoder, data: Recording, seed: int) -> dict[str, Case]:
+    layout = model.layout
+    _, validation, test = model.main_samples(data)
+    held_out = "repeats of the training stimulus" if _pair_alone(model) else "stimuli"
+    cases = {
+        "test": Case(f"on held-out {held_out}", 0, test),
+        "validation": Case(f"on the {held_out} that chose the penalty", 0, validation),
+    }
+    if not layout.matched:
+        return cases
+    intact, shuffled = model.readout_of(False), model.readout_of(True)
+    repeats = model.samples(data)[2]
+    cases |= {
+        "intact": Case("on new repeats of the pair's training stimulus", intact, repeats),
+        "shuffled": Case(
+            "trained and tested without noise correlations", shuffled, model.samples(data, seed)[2]
+        ),
+        "mismatched": Case(
+            "trained without noise correlations, and tested with them", shuffled, repeats
+        ),
+    }
+    for part in (stimuli_apart(data, model.settings, layout) or [])[1:]:
+        if part.block is not repeats.part.block and not share_a_movie(
+            part.block, repeats.part.block
+        ):
+            words = "from the pair's intact readout, on stimuli that it has not seen"
+            cases.setdefault("intact_unseen", Case(words, intact, replace(repeats, part=part)))
+    return cases
+
+
+def _pair_alone(model: Decoder) -> bool:
+    """Whether the main readout is tested on repeats of the stimulus that it was trained on."""
+    return model.classes or (model.layout.matched and not model.layout.general)
+
+
+def _warnings(model: Decoder, data: Recording, results: Results) -> list[str]:
+    found = []
+    train, _, test = model.main_samples(data)
+    if _pair_alone(model) and not model.classes:
+        found.append(
+            "This decoder was trained and tested on repeats of one stimulus, which it may have "
+            "memorised, so test/* says nothing of other stimuli. Train anew, on data with "
+            "unrepeated stimuli or with longer trials."
+        )
+    if share_a_movie(train.part.block, test.part.block):
+        found.append(
+            "The test block shows the training block's movie, so test/* says nothing of other "
+            "stimuli. Give the two as one block, whose end is then held out."
+        )
+    name = "information_bits" if model.logistic else "r2"
+    score, chance = (results.numbers().get(f"{x}/{name}", np.nan) for x in ("test", "chance"))
+    if score <= chance:
+        found.append(
+            f"The decoder does no better than chance: test/{name} is {score:.3g}, and ignoring the "
+            f"spikes gives {chance:.3g}. Check the stimulus's timing, or give more data."
+        )
+    return found
+
+
+def _add_synergy(
+    results: Results, model: Decoder, repeats: Samples, found: dict[str, Scores], seed: int
+) -> None:
+    errors = _synergy_errors(model, repeats, found["intact"], seed)
+    for score, intact in found["intact"].items():
+        results.add(
+            f"synergy/{score}",
+            intact.mean() - found["shuffled"][score].mean(),
+            "Intact less shuffled, on the repeated stimulus: above zero, noise correlations help",
+            baseline="0 for independent cells",
+        )
+        results.add(
+            f"synergy/{score}_error",
+            errors.get(score, np.nan),
+            "Its standard error, from random halves of the held-out repeats",
+            "it takes 4 held-out repeats",
+        )
+    results.plots["comparison"] = Plot(
+        "With and without noise correlations",
+        "The matched pair, on the stimulus that it was trained on. Each point is a held-out "
+        "repeat, and bars are standard errors. Mismatched is trained on shuffled responses and "
+        "tested on intact ones.",
+        partial(
+            figures.comparison, {name: found[name] for name in ("intact", "shuffled", "mismatched")}
+        ),
+    )
+
+
 def evaluate(model: Decoder, data: Recording, seed: int) -> Results:
     results = Results()
-    _, validation, test = model.samples(data)
-    cases = {
-        "test": Case("on held-out data", 0, test),
-        "validation": Case("on validation data", 0, validation),
-    }
-    if model.layout.matched:
-        cases["shuffled"] = Case(
-            "trained and tested without noise correlations", 1, model.samples(data, seed)[2]
-        )
-        cases["mismatched"] = Case(
-            "trained without noise correlations, and tested with them", 1, test
-        )
-    found = {name: scores(model, case.samples, case.readout) for name, case in cases.items()}
+    cases = _cases(model, data, seed)
+    test = cases["test"].samples
+    found = {name: scores(model, x.samples, x.readout) for name, x in cases.items()}
+    chance = {name: scores(model, x.samples, x.readout, chance=True) for name, x in cases.items()}
     for name, case in cases.items():
         for score, values in found[name].items():
-            meaning = f"{_MEANINGS[score] if name == 'test' else 'The same'}, {case.words}"
-            results.add(f"{name}/{score}", values.mean(), meaning, "the target does not vary")
+            results.add(
+                f"{name}/{score}",
+                values.mean(),
+                f"{_MEANINGS[score] if name == 'test' else 'The same'}, {case.words}",
+                "the target does not vary",
+                baseline=f"{round(chance[name][score].mean(), 3) + 0:g} by chance",
+            )
     columns: dict[str, Any] = {
         "case": list(cases),
         "ridge": [model.ridges[x.readout].item() for x in cases.values()],
     }
-    errors = _synergy_errors(model, test, found["test"], seed) if model.layout.matched else {}
-    for score, intact in found["test"].items():
+    for score, values in chance["test"].items():
+        meaning = "The test score of always giving the mean training target"
+        results.add(f"chance/{score}", values.mean(), meaning, "the target does not vary")
         columns[score] = [one[score].mean() for one in found.values()]
         columns[f"{score}_error"] = [standard_error(one[score]) for one in found.values()]
-        if model.layout.matched:
-            shuffled = found["shuffled"][score]
-            results.add(
-                f"synergy/{score}",
-                intact.mean() - shuffled.mean(),
-                "Intact less shuffled: above zero, noise correlations help",
-            )
-            results.add(
-                f"synergy/{score}_error",
-                errors.get(score, np.nan),
-                "Its standard error, from random halves of the held-out repeats",
-                "it takes 4 held-out repeats",
-            )
-    if not model.layout.matched:
+        columns[f"{score}_chance"] = [one[score].mean() for one in chance.values()]
+    results.tables["scores"] = Table(
+        "Scores",
+        "Errors are standard errors across trials: where those are repeats, another stimulus would "
+        "change a score by more. Chance ignores the spikes, and gives the mean training target.",
+        columns,
+    )
+    if model.layout.matched:
+        _add_synergy(results, model, cases["intact"].samples, found, seed)
+    else:
         results.omitted["synergy/*"] = (
             "it takes a matched pair, which needs repeats of a known stimulus"
         )
-    results.tables["scores"] = Table("Scores", "Errors are standard errors across trials.", columns)
-    if model.layout.matched:
-        results.plots["comparison"] = Plot(
-            "With and without noise correlations",
-            "Each point is a held-out repeat, and bars are standard errors. Mismatched is trained "
-            "on shuffled responses and tested on intact ones.",
-            partial(
-                figures.comparison,
-                {name: found[name] for name in ("test", "shuffled", "mismatched")},
-            ),
-        )
+    results.warnings += _warnings(model, data, results)
     caption = "The start of a held-out trial."
     if model.classes:
         caption = "The mean probability given to each class, on held-out repeats."

@@ -15,8 +15,8 @@ _LABELS = {"r2": "R²", "information_bits": "Information (bits)", "accuracy": "A
 
 
 def comparison(found: dict[str, dict[str, np.ndarray]]) -> Figure:
-    figure, (axes,) = panels(1, len(found["test"]), (4.0, 3.0))
-    for panel, score in zip(axes, found["test"], strict=True):
+    figure, (axes,) = panels(1, len(found["intact"]), (4.0, 3.0))
+    for panel, score in zip(axes, found["intact"], strict=True):
         for place, values in enumerate(one[score] for one in found.values()):
             panel.plot(
                 place + np.linspace(-0.3, -0.1, len(values)), values, ".", color=GUIDE, markersize=3

@@ -49,8 +49,7 @@ class DecoderStage(Stage):
         self.state = self.resumed(DecoderState) or DecoderState()
         self._regression = Regression(_cached(self._samples[0]))
         self._validation = _cached(self._samples[1])
-        if self._readout == 0:
-            self._model.prior.copy_(self._regression.prior)
+        self._model.prior_of(self._readout).copy_(self._regression.prior)
 
     @torch.no_grad()
     def step(self, step: int) -> Tensor:

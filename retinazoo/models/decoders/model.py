@@ -28,7 +28,10 @@ from retinazoo.tensors import full_precision, tensor_like
 
 
 class Decoder(ZooModel):
-    """A readout trained on intact responses and, in a matched pair, one on shuffled responses.
+    """A main readout and, with repeats, a matched pair: on intact and on shuffled responses.
+
+    The main readout is fitted and tested on different stimuli. Where the data allows no such thing,
+    it is the pair's intact one.
 
     Public: `decode`, `estimates`, `filters`, `cell_ids` and `bin_size`.
     """
@@ -36,6 +39,7 @@ class Decoder(ZooModel):
     logistic: ClassVar[bool]
     targets: ClassVar[tuple[Target, ...]]
     prior: Float[Tensor, " output"]
+    pair_prior: Float[Tensor, " output"]
     ridges: Float[Tensor, " readout"]
 
     def __init__(self, settings: dict[str, Any], layout: dict[str, Any]) -> None:
@@ -43,7 +47,7 @@ class Decoder(ZooModel):
         self.settings = parse(Settings, settings, "model")
         self.layout = parse(Layout, layout, "layout")
         self.cell_ids, self.bin_size = self.layout.cell_ids, self.layout.bin_size
-        readouts = 1 + self.layout.matched
+        readouts = 1 + self.layout.matched + self.layout.general
         features = self.layout.features
         outputs = math.prod(self.layout.outputs)
         require_memory(
@@ -56,53 +60,68 @@ class Decoder(ZooModel):
         self.bias = nn.Parameter(torch.zeros(readouts, outputs))
         self.register_buffer("prior", torch.zeros(outputs))
         self.register_buffer("ridges", torch.zeros(readouts))
+        if self.layout.general:
+            self.register_buffer("pair_prior", torch.zeros(outputs))
+
+    def readout_of(self, shuffled: bool, paired: bool = True) -> int:
+        """The place of a readout among the weights: the main one, or one of the pair."""
+        return self.layout.general + shuffled if shuffled or paired else 0
+
+    def prior_of(self, readout: int) -> Float[Tensor, " output"]:
+        """The mean target in that readout's training data."""
+        return self.pair_prior if readout and self.layout.general else self.prior
 
     @property
     def filters(self) -> Float[np.ndarray, "lag cell ..."]:
-        """The weights of the readout that was trained on intact responses."""
+        """The weights of the main readout."""
         return to_numpy(self.weights[0]).reshape(self.layout.lags, -1, *self.layout.outputs)
 
     @torch.no_grad()
     def decode(
-        self, spikes: ArrayLike, shuffled: bool = False
+        self, spikes: ArrayLike, shuffled: bool = False, paired: bool = False
     ) -> Float[np.ndarray, "trial sample ..."]:
         """The stimulus, or its probabilities, from (trial, time, cell) counts.
 
         A sample is decoded from the spikes that follow it, so the last ones of a trial are left
-        out. `shuffled` picks the readout that was trained on shuffled responses.
+        out. `shuffled` picks the matched pair's readout of shuffled responses, and `paired` its
+        readout of intact ones. Those two know only the repeated stimulus.
         """
         counts, layout = Block(spikes).spikes, self.layout
-        self._require_input(counts.shape, shuffled)
+        self._require_input(counts.shape, shuffled or paired)
+        readout = self.readout_of(shuffled, paired)
         features = (
             torch.tensor(x.astype(float)).to(self.bias).flatten(1) for x in layout.counts(counts)
         )
-        outputs = torch.stack([self.link(self(x, int(shuffled))) for x in features])
+        outputs = torch.stack([self.link(self(x, readout)) for x in features])
         return to_numpy(outputs.unflatten(2, layout.outputs))
 
-    def estimates(self, spikes: Tensor | ArrayLike, shuffled: bool = False) -> Tensor:
+    def estimates(
+        self, spikes: Tensor | ArrayLike, shuffled: bool = False, paired: bool = False
+    ) -> Tensor:
         """`decode` for tensors, of (time, cell) or (trial, time, cell). It is differentiable.
 
         Counts need not be whole, so a spike model's `rates` times its `bin_size` will do.
         """
         given, layout = tensor_like(spikes, self.bias, "spikes"), self.layout
         counts = given[None] if given.ndim == 2 else given
-        self._require_input(tuple(counts.shape), shuffled)
+        self._require_input(tuple(counts.shape), shuffled or paired)
+        readout = self.readout_of(shuffled, paired)
         spans = counts.unfold(1, layout.lags * layout.window, layout.stride)
         # (trial, sample, cell, bin) to (trial, sample, lag, cell)
         features = spans.unflatten(3, (layout.lags, layout.window)).sum(dim=4).mT
         with full_precision(self.bias):
-            outputs = self.link(self(features.reshape(-1, layout.features), int(shuffled)))
+            outputs = self.link(self(features.reshape(-1, layout.features), readout))
         outputs = outputs.reshape(len(counts), -1, *layout.outputs)
         return outputs[0] if given.ndim == 2 else outputs
 
-    def _require_input(self, shape: tuple[int, ...], shuffled: bool) -> None:
+    def _require_input(self, shape: tuple[int, ...], of_pair: bool) -> None:
         layout = self.layout
         if shape[2:] != (len(self.cell_ids),) or not len(layout.starts(shape[1])):
             raise RetinazooError(
                 f"spikes has shape {shape}. This decoder takes (trial, time, "
                 f"{len(self.cell_ids)}), with {layout.lags * layout.window} bins or more."
             )
-        if shuffled and not layout.matched:
+        if of_pair and not layout.matched:
             raise RetinazooError("This decoder was trained alone, on intact responses.")
 
     @property
@@ -124,8 +143,18 @@ class Decoder(ZooModel):
         bits = log_loss(outputs, targets, self.classes) / math.log(2)
         return bits if self.classes else bits / len(self.prior)
 
+    def main_samples(self, data: Recording) -> list[Samples]:
+        """Training, validation and test of the main readout."""
+        if not self.layout.general:
+            return self.samples(data)
+        found = parts(data, self.settings, self.layout.target, matched=False)
+        return [Samples(x, self.layout, self.bias) for x in found]
+
     def samples(self, data: Recording, seed: int | None = None) -> list[Samples]:
-        """Training, validation and test. With a seed, each is shuffled within itself."""
+        """Training, validation and test: of the pair, if there is one.
+
+        With a seed, each is shuffled within itself.
+        """
         layout = self.layout
         found = [
             Samples(x, layout, self.bias)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from retinazoo.models.decoders.samples import (
     Settings,
     parts,
     repeated_block,
+    stimuli_apart,
 )
 from retinazoo.results import Results
 from retinazoo.settings import parse
@@ -68,7 +69,8 @@ class DecoderRecipe(Decoder):
         layout = Layout(
             data.cell_ids, data.bin_size, target, matched, window, lags, stride, outputs, threshold
         )
-        return cls(settings, asdict(layout))
+        general = matched and stimuli_apart(data, chosen, layout) is not None
+        return cls(settings, asdict(replace(layout, general=general)))
 
     def check_data(self, data: Recording) -> list[str]:
         same_bins = math.isclose(data.bin_size, self.bin_size, rel_tol=1e-6)
@@ -79,7 +81,8 @@ class DecoderRecipe(Decoder):
                 f"{data.bin_size:.6g} s."
             )
         train, _, test = found = self.samples(data)
-        for one in found:
+        main = self.main_samples(data)
+        for one in found + main:
             if len(self.layout.starts(one.part.bins)) < 2:
                 raise RetinazooError(
                     f"A part of {one.part.bins} bins is too short to decode from. Shorten "
@@ -101,14 +104,18 @@ class DecoderRecipe(Decoder):
                 warnings.append(
                     f"{blank:.0%} of the frames are blank, and count as a position at the centre."
                 )
-        if not train.part.spikes.any():
+        if not (train.part.spikes.any() and main[0].part.spikes.any()):
             raise RetinazooError("The training data holds no spikes.")
         return warnings
 
     def stages(self, data: Recording, seed: int) -> list[Stage]:
-        stages: list[Stage] = [DecoderStage("intact", self, 0, self.samples(data))]
+        stages: list[Stage] = []
+        if self.layout.general:
+            stages.append(DecoderStage("main", self, 0, self.main_samples(data)))
+        stages.append(DecoderStage("intact", self, self.readout_of(False), self.samples(data)))
         if self.layout.matched:
-            stages.append(DecoderStage("shuffled", self, 1, self.samples(data, seed)))
+            shuffled = self.samples(data, seed)
+            stages.append(DecoderStage("shuffled", self, self.readout_of(True), shuffled))
         return stages
 
     def evaluate(self, data: Recording, seed: int) -> Results:
@@ -138,7 +145,7 @@ class LinearDecoder(DecoderRecipe):
     name = "linear_decoder"
     summary = "Ridge regression from lagged spike counts to the stimulus."
     criteria = ("validation/r2",)
-    headline = ("test/r2", "synergy/r2")
+    headline = ("test/r2", "chance/r2", "synergy/r2")
     logistic, targets = False, ("pixels", "position")
 
 
@@ -149,5 +156,5 @@ class LogisticDecoder(DecoderRecipe):
         "al. 2024)."
     )
     criteria = ("validation/information_bits",)
-    headline = ("test/accuracy", "test/information_bits")
+    headline = ("test/information_bits", "test/accuracy", "chance/accuracy")
     logistic, targets = True, ("pixels", "moment")

@@ -23,6 +23,7 @@ Target = Literal["pixels", "position", "moment"]
 
 _CHUNK = 2**21  # numbers
 _KEPT = 2**26  # numbers
+_COMPARED_FRAMES = 100
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Layout:
     """The shape of a target."""
     threshold: float | None
     """Pixels above it count as 1, and the others as 0. None leaves them as they are."""
+    general: bool = False
+    """Whether a readout that is fitted and tested on different stimuli comes before the pair."""
 
     @property
     def features(self) -> int:
@@ -175,3 +178,28 @@ def parts(data: Recording, settings: Settings, target: Target, matched: bool) ->
             "and this data has none. Use model.matched=false with model.target=pixels."
         )
     return split_repeats(block, *shares)
+
+
+def stimuli_apart(data: Recording, settings: Settings, layout: Layout) -> list[Part] | None:
+    """Training, validation and test parts of different stimuli, if the data has enough of them."""
+    if layout.target == "moment":
+        return None
+    try:
+        found = parts(data, settings, layout.target, matched=False)
+    except RetinazooError:
+        return None
+    fits = all(
+        len(layout.starts(x.bins)) >= 2 and x.block.segment in (None, layout.stride) for x in found
+    )
+    return found if fits else None
+
+
+def share_a_movie(first: Block, second: Block) -> bool:
+    """Whether two blocks begin with the same movie, as judged from some of its frames."""
+    if first is second or first.stimulus is None or second.stimulus is None:
+        return False
+    length = min(first.stimulus.shape[1], second.stimulus.shape[1])
+    return all(
+        np.array_equal(first.stimulus[0, n], second.stimulus[0, n])
+        for n in range(0, length, length // _COMPARED_FRAMES + 1)
+    )

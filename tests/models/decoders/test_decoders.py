@@ -33,9 +33,10 @@ def test_the_linear_decoder_matches_the_closed_form_on_a_gaussian_population():
         return 1 - (1 - weights @ slopes) ** 2 - weights @ covariance @ weights
 
     expected = [r2(best, noise), r2(unaware, 64 * np.eye(3)), r2(unaware, noise)]
-    assert [run.metrics[f"{x}/r2"] for x in ("test", "shuffled", "mismatched")] == pytest.approx(
+    assert [run.metrics[f"{x}/r2"] for x in ("intact", "shuffled", "mismatched")] == pytest.approx(
         expected, abs=0.02
     )
+    assert run.metrics["test/r2"] == pytest.approx(expected[0], abs=0.06)  # on 120 frames
     assert run.model.filters.ravel() == pytest.approx(best, abs=0.003)
     assert run.metrics["synergy/r2"] > 3 * run.metrics["synergy/r2_error"]
 
