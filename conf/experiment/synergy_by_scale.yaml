@@ -12,6 +12,8 @@ experiment:
   checkpoint: null  # a model of this data; null: train `model`
   cell: null        # null: the most central
   pixel_size: 60    # µm, of the data's stimulus
+  white: null       # the stimulus's value for white; null: its mean plus one SD
+  black: null       # null: its mean less one SD
   side: 7           # the lattice has side x side cells
   check_sizes: [140, 168, 196, 224, 252, 280, 308, 336, 364, 392, 420]  # µm
   couplings: [0, 1]     # multiply the filters between cells; 0 is a control

@@ -22,20 +22,15 @@ from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, NonNegative, Positive
 from retinazoo.simulator.network import Network
 from retinazoo.studies.contexts import ExperimentContext, require, unmet
-from retinazoo.studies.synergy.tiled_retina import (
-    STIMULI_PER_SIZE,
-    WINDOWS,
-    Checkers,
-    TiledRetina,
-    flattened,
-)
+from retinazoo.studies.synergy.cell_places import places_along_frames
+from retinazoo.studies.synergy.tiled_retina import WINDOWS, Checkers, TiledRetina, flattened
 
 Repeats = Annotated[int, Bounds("at least 10", 10)]
 
 _RIDGE = 1.0  # samples far outnumber the weights
 _BOOTSTRAPS = 200
 _BATCHES = 50  # of test repeats, which the bootstrap draws from
-_NEIGHBOUR = 1.35  # times the distance to the nearest
+_NEIGHBOUR = 1.35  # times the distance to the second nearest, since one cell may lie oddly close
 
 
 def _calibrated(network: Network, drives: list[np.ndarray], ensemble: int) -> Iterator[np.ndarray]:
@@ -65,17 +60,34 @@ class SynergyByScale:
     test_repeats: Repeats
     ensemble: Count
     peak_rate: Positive
+    white: float | None = None
+    black: float | None = None
 
     summary = (
-        "Simulated: one model cell, tiled into a mosaic, under flashed checkers. Do noise "
-        "correlations help fine detail at the cost of coarse? (Mahuas 2024, Fig. 5.4)"
+        "Simulated: one model cell, tiled into a mosaic, under flashed checkers or stripes. Do "
+        "noise correlations help fine detail at the cost of coarse? (Mahuas 2024, Fig. 5.4)"
     )
 
     def run(self, context: ExperimentContext) -> Results:
         require(self.check_sizes and self.couplings, self.name, "a value or more in each list")
-        checkers = Checkers(self.check_sizes)
-        retina, spacing = self._retina(context)
+        data = context.load(context.data)
+        if not isinstance(data, Recording):
+            raise unmet(self.name, "a recording")
+        retina, checkers, spacing = self._retina(context, data)
         white, results = checkers.central_pixels(spacing), Results()
+        results.add("mosaic/spacing", spacing, "µm between neighbouring cells")
+        recorded = retina.recorded_noise_correlation(data)
+        results.add(
+            "recording/noise_correlation",
+            recorded,
+            "Between the copied cell and its neighbours in the data, in the decoders' windows",
+            "the data has no repeats",
+        )
+        if checkers.striped:
+            results.warnings.append(
+                "The model's frames are one row or column, so stripes were flashed in place of "
+                "checkers. Unless it was trained on such stripes, its responses are extrapolated."
+            )
         rows: list[dict[str, Any]] = []
         with context.bar("Mean responses", len(checkers)) as update:
             drives = []
@@ -84,7 +96,7 @@ class SynergyByScale:
                 update(len(drives), "")
         wanted = 0.0
         for coupling in self.couplings:
-            confusion, rate, runaway = self._decode(
+            confusion, rate, runaway, correlation = self._decode(
                 context, retina, retina.network(coupling), drives, white, f"Coupling × {coupling:g}"
             )
             rows.append(self._scores(confusion, context.seed) | {"coupling": coupling})
@@ -93,8 +105,16 @@ class SynergyByScale:
                 rate,
                 "Of a cell; it should not depend on the coupling",
             )
-            for size, value in zip(self.check_sizes, rows[-1]["synergy"], strict=True):
-                results.add(f"coupling{coupling:g}/synergy_{size:g}um", value, "")
+            results.add(
+                f"coupling{coupling:g}/noise_correlation",
+                correlation,
+                "Between neighbours in the mosaic; it should be near the recording's",
+                "the cells are silent",
+            )
+            results.add(f"coupling{coupling:g}/runaway_fraction", runaway, "")
+            for name in "information", "synergy", "synergy_error":
+                for size, value in zip(self.check_sizes, rows[-1][name], strict=True):
+                    results.add(f"coupling{coupling:g}/{name}_{size:g}um", value, "")
             wanted = wanted or rate
             if abs(rate - wanted) > 0.03 * wanted:
                 results.warnings.append(
@@ -103,8 +123,9 @@ class SynergyByScale:
                 )
             if runaway > 0.001:
                 results.warnings.append(
-                    f"At coupling {coupling:g}, activity was runaway {runaway:.1%} of the time. "
-                    "Lower it."
+                    f"At coupling {coupling:g}, activity was runaway {runaway:.1%} of the time: "
+                    f"spikes held one or more of the {retina.cells} cells at the model's highest "
+                    "rate. Trust a sign only if a lower coupling gives it too."
                 )
         columns: dict[str, Any] = {"check_size": self.check_sizes * len(rows)}
         columns |= {
@@ -115,44 +136,38 @@ class SynergyByScale:
         }
         caption = (
             f"Bits per pixel, over the {white.shape[1]} pixels around the central cell; cells are "
-            f"{spacing:.0f} µm apart. Information is without noise correlations. Errors are SDs "
-            "over bootstraps of the test repeats."
+            f"{spacing:.0f} µm apart. Information is without noise correlations: chance is "
+            "0, and no errors 1. The decoders are tested on new repeats of the patterns that they "
+            "were trained on. Errors are SDs over bootstraps of the test repeats."
         )
         results.tables["scales"] = Table("Scales", caption, columns)
         results.plots["scales"] = Plot(
-            "Information and synergy against check size", caption, partial(self._draw, rows)
+            "Information and synergy against size", caption, partial(self._draw, rows, checkers)
         )
         return results
 
-    def _retina(self, context: ExperimentContext) -> tuple[TiledRetina, float]:
-        data = context.load(context.data)
-        if not (
-            isinstance(data, Recording)
-            and data.positions is not None
-            and data.position_unit == "µm"
-            and len(data.cell_ids) > 1
-        ):
-            raise unmet(
-                self.name,
-                "a recording of several cells, with positions in µm from the frame's corner",
-            )
+    def _retina(
+        self, context: ExperimentContext, data: Recording
+    ) -> tuple[TiledRetina, Checkers, float]:
+        """The mosaic, what is flashed on it, and the µm between its cells."""
+        if data.positions is None or len(data.cell_ids) < 2:
+            raise unmet(self.name, "a recording of several cells, with their positions")
+        shapes = [x.stimulus.shape[2:] for x in data.blocks.values() if x.stimulus is not None]
+        require(shapes and max(shapes[0]) > 1, self.name, "a stimulus of several pixels")
+        checkers = Checkers(self.check_sizes, striped=min(shapes[0]) == 1)
         require(
-            all(x.stimulus is None or min(x.stimulus.shape[2:]) > 1 for x in data.blocks.values()),
+            checkers.striped or data.position_unit == "µm",
             self.name,
-            "a two-dimensional stimulus",
+            "positions in µm from the frame's corner",
         )
+        places = places_along_frames(data, self.pixel_size) if checkers.striped else data.positions
         require(
             self.cell is None or self.cell in data.cell_ids,
             self.name,
             "experiment.cell to be a cell's id",
         )
         require_memory(
-            STIMULI_PER_SIZE
-            * len(self.check_sizes)
-            * self.train_repeats
-            * WINDOWS
-            * self.side**2
-            * 1.5,
+            len(checkers) * self.train_repeats * WINDOWS * self.side**2 * 1.5,
             "The training repeats",
             "Lower experiment.train_repeats.",
         )
@@ -169,15 +184,23 @@ class SynergyByScale:
             raise unmet(
                 self.name, "a deep_glm or two_step_glm of this data, whose model.join is not refit"
             )
-        central = np.linalg.norm(data.positions - data.positions.mean(axis=0), axis=1).argmin()
+        central = np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()
         cell = int(central) if self.cell is None else data.cell_ids.index(self.cell)
-        distances = np.linalg.norm(data.positions - data.positions[cell], axis=1)
+        distances = np.linalg.norm(places - places[cell], axis=1)
+        reach = _NEIGHBOUR * np.sort(distances)[:3].max()
         distances[cell] = np.inf
-        neighbours = np.flatnonzero(distances <= _NEIGHBOUR * distances.min())
+        neighbours = np.flatnonzero(distances <= reach)
         spacing = float(distances[neighbours].mean())
-        centre = data.positions[cell]
-        retina = TiledRetina(model, cell, neighbours, self.side, spacing, centre, self.pixel_size)
-        return retina, spacing
+        mean, deviation = float(model.stimulus_mean), float(model.stimulus_scale)
+        levels = (
+            mean + deviation if self.white is None else self.white,
+            mean - deviation if self.black is None else self.black,
+        )
+        require(levels[0] != levels[1], self.name, "experiment.white and black to differ")
+        retina = TiledRetina(
+            model, cell, neighbours, self.side, spacing, places[cell], self.pixel_size, levels
+        )
+        return retina, checkers, spacing
 
     def _decode(
         self,
@@ -187,8 +210,8 @@ class SynergyByScale:
         drives: list[np.ndarray],
         white: np.ndarray,
         label: str,
-    ) -> tuple[np.ndarray, float, float]:
-        """Confusion counts, the mean spike count, and the share of runaway time.
+    ) -> tuple[np.ndarray, float, float, float]:
+        """Confusion counts, the mean spike count, the share of runaway time, and the correlation.
 
         The counts are (intact or shuffled, batch, size, pixel, truth, decoded). Training spikes are
         held as bytes, and test spikes for one stimulus at a time.
@@ -198,7 +221,7 @@ class SynergyByScale:
         batches = np.arange(self.test_repeats) % min(_BATCHES, self.test_repeats)
         seed = partial(derive_seed, context.seed)
         confusion = np.zeros((2, batches.max() + 1, len(self.check_sizes), white.shape[1], 2, 2))
-        runaway = 0.0
+        runaway, per_size = 0.0, len(drives) // len(self.check_sizes)
         with context.bar(label, 2 * len(drives)) as update:
             for one, field in enumerate(_calibrated(network, drives, self.ensemble)):
                 fields.append(field.astype(np.float32))
@@ -209,7 +232,7 @@ class SynergyByScale:
                 runaway = runaway + share / len(drives)
                 update(one, "training spikes")
             update(len(drives), "fitting decoders")
-            readouts = [_fit(counts, white)]
+            readouts, correlation = [_fit(counts, white)], retina.noise_correlation(counts)
             for one, spikes in enumerate(counts):
                 counts[one] = _shuffled(spikes, seed("train shuffle", one))
             readouts.append(_fit(counts, white))
@@ -220,9 +243,9 @@ class SynergyByScale:
                 truth = np.eye(2)[white[one].astype(int)][..., None]
                 for case, tested in enumerate((spikes, shuffled)):
                     said = _decisions(tested, readouts[case], members)
-                    confusion[case, :, one // STIMULI_PER_SIZE] += truth * said[:, :, None]
+                    confusion[case, :, one // per_size] += truth * said[:, :, None]
                 update(len(drives) + one, "test spikes")
-        return confusion, float(counts.mean()) * WINDOWS, runaway
+        return confusion, float(counts.mean()) * WINDOWS, runaway, correlation
 
     def _scores(self, confusion: np.ndarray, seed: int) -> dict[str, Any]:
         count = confusion.shape[1]
@@ -241,7 +264,7 @@ class SynergyByScale:
             scores |= {name: values[0], f"{name}_error": values[1:].std(axis=0)}
         return scores
 
-    def _draw(self, rows: list[dict[str, Any]]) -> Figure:
+    def _draw(self, rows: list[dict[str, Any]], checkers: Checkers) -> Figure:
         figure, (axes,) = panels(1, 3, (3.6, 3.0))
         labels = {
             "information": "Information (bits per pixel)",
@@ -258,7 +281,8 @@ class SynergyByScale:
                     marker=".",
                     label=f"Coupling × {row['coupling']:g}",
                 )
-            panel.set(xlabel="Check size (µm)", ylabel=label)
+            size = "Stripe width" if checkers.striped else "Check size"
+            panel.set(xlabel=f"{size} (µm)", ylabel=label)
         axes[0].legend()
         return figure
 
