@@ -28,7 +28,10 @@ _AVERAGE_STEP = 0.013  # seconds
 _FEWEST_LAGS = 6
 _LONGEST_FLASH = 1.0  # seconds; a presentation no longer than this counts as one sample
 _FLASH_STEP = 0.02  # seconds
+_SLOW_FRAME = 0.045  # seconds
+_MOST_PARTS = 25
 _CLEAR = 1.7  # variance explained, over the most that the same spikes explain when shifted in time
+_SHIFTS = 16  # for a frame of one pixel
 _PIXELS_PER_SD = 2.0  # that the maps aim for
 _REACH = 3.0  # SDs of the larger fields, from a window's centre to its edge
 _WINDOWS = (11, 31)  # the least and the most pixels along a window's side
@@ -42,6 +45,7 @@ def find_fields(
     trials: Sequence[int] | np.ndarray | None = None,
     stop: int | None = None,
     segment: int | None = None,
+    within_frames: bool = False,
 ) -> Fields:
     """The receptive field of each cell, from its spikes before bin `stop` of some `trials`.
 
@@ -49,6 +53,10 @@ def find_fields(
     sizes and time courses allow for the stimulus's correlations. Maps are plain averages, which a
     correlated stimulus blurs. If trials join brief presentations of `segment` bins, such as flashed
     images, a cell's place comes from its count in each, and no presentation acts on the next.
+
+    Time courses have a lag for each frame. With `within_frames`, slow frames are cut into parts,
+    as far as the bins allow, so that a latency is not rounded to a whole frame, and a response
+    whose lobes cancel within one frame is found.
     """
     chosen = np.arange(len(spikes)) if trials is None else np.asarray(trials)
     showings = showings_of(spikes[:, :stop], stimulus, chosen, bin_size, frame_duration)
@@ -62,6 +70,14 @@ def find_fields(
         else _lag_count(_SEARCHED, hold * frame_duration, len(showings[0].counts) // hold)
     )
     centres, sds, clear = _search(showings, hold, lags)
+    parts = _parts_of_frame(frame_duration, bin_size) if within_frames and not flash else 1
+    if parts > 1:
+        showings = showings_of(spikes[:, :stop], stimulus, chosen, bin_size, frame_duration, parts)
+    if parts > 1 and not clear.all():
+        lags = _lag_count(_SEARCHED, frame_duration / parts, len(showings[0].counts))
+        finer = _search(showings, 1, lags)
+        gained = finer[2] & ~clear
+        centres[gained], sds[gained], clear[gained] = (x[gained] for x in finer)
     usual = sds[clear] if clear.any() else np.array([1.0])
     pool = max(round(float(np.median(usual)) / _PIXELS_PER_SD), 1)
     steps = np.array(pool_steps(shape, pool))
@@ -74,7 +90,8 @@ def find_fields(
     region = tuple(map(slice, origin * steps, end * steps))
     hold = flash or max(round(_AVERAGE_STEP / frame_duration), 1)
     movie = Pass(showings, (region[0], region[1]), pool, hold)
-    lags = 1 if flash else _lag_count(_AVERAGED, hold * frame_duration, movie.length)
+    step = hold * frame_duration / parts
+    lags = 1 if flash else _lag_count(max(_AVERAGED, 2 * frame_duration), step, movie.length)
     windows = [(slice(None), *map(slice, at, at + window)) for at in corners - origin]
 
     averages = np.zeros((len(windows), lags, math.prod(window)))
@@ -82,7 +99,7 @@ def find_fields(
         for average, counts, where in zip(averages, later, windows, strict=True):
             average += np.ascontiguousarray(counts) @ frames[where].reshape(len(frames), -1)
     unblur = np.linalg.inv(movie.lag_correlation(lags))
-    early = np.arange(lags) < _lag_count(_SEARCHED, hold * frame_duration, lags * 2)
+    early = np.arange(lags) < _lag_count(max(_SEARCHED, frame_duration), step, lags * 2)
     separated = [
         _separate(average.reshape(lags, *window), early, movie.sample[where], centre, sd / pool)
         for average, where, centre, sd in zip(
@@ -90,7 +107,7 @@ def find_fields(
         )
     ]
     maps, courses, centres, covariances = map(np.array, zip(*separated, strict=True))
-    courses, step = courses @ unblur, hold * frame_duration
+    courses = courses @ unblur
     if flash and segment:
         weights = [gaussian(maps.shape[1:], *fit) for fit in zip(centres, covariances, strict=True)]
         frames = showings[0].frames(0, movie.length * flash, (region[0], region[1]), movie.steps)
@@ -116,6 +133,16 @@ def find_fields(
     )
 
 
+def _parts_of_frame(frame_duration: float, bin_size: float) -> int:
+    """Parts of one size in bins, if there is such a number; or else each of several bins."""
+    if frame_duration < _SLOW_FRAME:
+        return 1
+    most = min(int(frame_duration / max(_FLASH_STEP, bin_size) + 1e-6), _MOST_PARTS)
+    bins = frame_duration / bin_size
+    even = [n for n in range(2, most + 1) if math.isclose(bins / n, round(bins / n), rel_tol=1e-3)]
+    return max(even, default=max(min(most, int(bins / 3)), 1))
+
+
 def _lag_count(seconds: float, step: float, length: int) -> int:
     return max(min(max(round(seconds / step), _FEWEST_LAGS), length // 2), 1)
 
@@ -128,14 +155,16 @@ def _search(showings: list[Showing], hold: int, lags: int) -> tuple[np.ndarray, 
         pool += 1
     movie = Pass(showings, (slice(None), slice(None)), pool, hold)
     grid = movie.sample.shape[1:]
-    require_memory(
-        24.0 * cells * lags * math.prod(grid), "The search for fields", "Take fewer cells."
-    )
-    sums = np.zeros((2 * cells * lags, math.prod(grid)), np.float32)
-    for frames, later in movie.chunks(lags, CHUNK // max(sums.shape) + 1, control=True):
+    pixels = math.prod(grid)
+    # With few pixels, one shift is one draw of a wide distribution. So it takes several.
+    shifts = [0, *movie.unrelated_shifts(lags, max(round(_SHIFTS / math.sqrt(pixels)), 1))]
+    rows = len(shifts) * cells
+    require_memory(12.0 * rows * lags * pixels, "The search for fields", "Take fewer cells.")
+    sums = np.zeros((rows * lags, pixels), np.float32)
+    for frames, later in movie.chunks(lags, CHUNK // max(sums.shape) + 1, shifts):
         sums += later.reshape(len(sums), -1) @ frames.reshape(len(frames), -1)
     whiten = np.linalg.inv(np.linalg.cholesky(movie.lag_correlation(lags))).astype(np.float32)
-    sums = (whiten @ sums.reshape(2 * cells, lags, -1)).reshape(2 * cells, lags, *grid)
+    sums = (whiten @ sums.reshape(rows, lags, -1)).reshape(rows, lags, *grid)
 
     sds = 0.5 * 1.5 ** np.arange(max(math.log(max(grid) / 2, 1.5), 1))
     scores = []
@@ -145,13 +174,12 @@ def _search(showings: list[Showing], hold: int, lags: int) -> tuple[np.ndarray, 
         explained = np.array([np.square(down @ one @ across).sum(axis=0) for one in sums])
         # The floor keeps a pixel that hardly ever changes from winning on a few spikes.
         scores.append(explained / (variance + 0.02 * variance.max() + 1e-30))
-    found, chance = np.stack(scores, axis=1).reshape(2, cells, -1)
+    found, *chance = np.stack(scores, axis=1).reshape(len(shifts), cells, -1)
     scale, *place = np.unravel_index(found.argmax(axis=1), (len(sds), *grid))
     steps = np.array(movie.steps)
     centres = np.stack(place, axis=1) * steps + (steps - 1) / 2
-    # With few pixels, chance is one draw of a wide distribution, and needs a wider margin.
-    margin = _CLEAR * (1 + 3 / math.sqrt(math.prod(grid)))
-    return centres, sds[scale] * pool, found.max(axis=1) > margin * chance.max(axis=1)
+    margin = _CLEAR * (1 + 3 / math.sqrt(pixels) / len(chance))
+    return centres, sds[scale] * pool, found.max(axis=1) > margin * np.max(chance, axis=(0, 2))
 
 
 def _smoother(size: int, sd: float) -> np.ndarray:

@@ -1,8 +1,9 @@
 """A stimulus beside the spikes that it drew, read a part at a time and at a chosen resolution."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ _SECONDS = (300.0, 1200.0)  # the least and the most stimulus; more adds little 
 _ENOUGH_SPIKES = 2500  # for all but the quietest tenth of the cells
 _CHEAP_PIXELS = 256
 _SAMPLED_FRAMES = 1500  # for the stimulus's covariance
+_GOLDEN = 0.618034  # its multiples spread evenly, and fall in step with no loop
+_COMPARED_FRAMES = 400
+_ALIKE = 0.5  # a squared difference below this share of the power marks the same frames
 
 Region = tuple[slice, slice]
 
@@ -28,9 +32,14 @@ class Showing:
     stimulus: Any
     movie: int
     counts: Float[np.ndarray, "frame cell"]
+    parts: int = 1
+    """Each of the stimulus's frames counts as this many."""
 
     def frames(self, start: int, stop: int, region: Region, steps: tuple[int, int]) -> np.ndarray:
-        return pooled(self.stimulus[self.movie, start:stop][:, region[0], region[1]], steps)
+        shown = np.arange(start, stop) // self.parts
+        whole = self.stimulus[self.movie, shown[0] : shown[-1] + 1]
+        frames = pooled(whole[:, region[0], region[1]], steps)
+        return frames if self.parts == 1 else frames[shown - shown[0]]
 
 
 class Pass:
@@ -71,21 +80,42 @@ class Pass:
             frames = frames.reshape(-1, hold, *frames.shape[1:]).sum(axis=1)
         return frames - self._mean
 
-    def chunks(self, lags: int, size: int, control: bool = False) -> Iterator[tuple[Any, Any]]:
+    def chunks(
+        self, lags: int, size: int, shifts: Sequence[int] = (0,)
+    ) -> Iterator[tuple[Any, Any]]:
         """Frames, and the counts (cell, lag, frame) that follow each one, less their mean.
 
-        With `control`, the cells come twice: the second time, shifted by half a trial.
+        The cells come once for each of their `shifts` in time.
         """
         mean = self._hold * np.mean([one.counts.mean(axis=0) for one in self._showings], axis=0)
         for one in self._showings:
             counts = one.counts[: self.length * self._hold]
             counts = (counts.reshape(self.length, self._hold, -1).sum(axis=1) - mean).T
-            if control:
-                counts = np.concatenate([counts, np.roll(counts, self.length // 2, axis=1)])
+            counts = np.concatenate([np.roll(counts, shift, axis=1) for shift in shifts])
             later = sliding_window_view(np.pad(counts, ((0, 0), (0, lags - 1))), self.length, 1)
             for start in range(0, self.length, size):
                 stop = min(start + size, self.length)
                 yield self._read(one, start, stop), later[:, :, start:stop]
+
+    def unrelated_shifts(self, lags: int, count: int) -> list[int]:
+        """Up to `count` shifts in time that part spikes from their stimulus, from half a trial on.
+
+        Those are passed over at which a movie that loops shows the same frames again.
+        """
+        one, size = self._showings[0], min(self.length // 4, _COMPARED_FRAMES)
+        if size <= 2 * lags:
+            return [self.length // 2]
+        start = self._read(one, lags, size - lags).ravel()
+
+        def unrelated(shift: int) -> bool:
+            # The shift brings these frames' spikes to the start.
+            there = self._read(one, self.length - shift, self.length - shift + size)
+            runs = (there[at : at + size - 2 * lags].ravel() for at in range(2 * lags + 1))
+            return all(np.square(run - start).sum() > _ALIKE * start @ start for run in runs)
+
+        shares = 0.25 + 0.5 * ((0.5 + _GOLDEN * np.arange(count + 4)) % 1)
+        shifts = filter(unrelated, (int(self.length * share) for share in shares))
+        return list(islice(shifts, count)) or [self.length // 2]
 
     def lag_correlation(self, lags: int) -> Float[np.ndarray, "lag lag"]:
         """How the stimulus correlates with itself in time, made safe to invert."""
@@ -98,9 +128,17 @@ class Pass:
 
 
 def showings_of(
-    spikes: np.ndarray, stimulus: Any, trials: np.ndarray, bin_size: float, frame_duration: float
+    spikes: np.ndarray,
+    stimulus: Any,
+    trials: np.ndarray,
+    bin_size: float,
+    frame_duration: float,
+    parts: int = 1,
 ) -> list[Showing]:
-    """As much of the start of `trials` as it takes to find receptive fields."""
+    """As much of the start of `trials` as it takes to find receptive fields.
+
+    Spikes are counted in `parts` equal parts of each frame.
+    """
     seconds = _SECONDS[1]
     if math.prod(stimulus.shape[2:]) > _CHEAP_PIXELS:
         rates = spikes[trials[0], :: spikes.shape[1] // 50_000 + 1].mean(axis=0) / bin_size
@@ -109,17 +147,18 @@ def showings_of(
     frames = min(math.ceil(spikes.shape[1] * bin_size / frame_duration - 1e-6), stimulus.shape[1])
     frames = min(frames, most)
     bins = min(spikes.shape[1], math.ceil(frames * frame_duration / bin_size))
-    shown = ((np.arange(bins) + 0.5) * bin_size / frame_duration).astype(int).clip(max=frames - 1)
+    shown = (np.arange(bins) + 0.5) * bin_size / frame_duration * parts
+    shown = shown.astype(int).clip(max=frames * parts - 1)
     starts = np.flatnonzero(np.diff(shown, prepend=-1))
     groups = [trials] if len(stimulus) == 1 else list(trials[: most // frames, None])
     showings = []
     for group in groups:
-        counts = np.zeros((frames, spikes.shape[2]), np.float32)
+        counts = np.zeros((frames * parts, spikes.shape[2]), np.float32)
         for trial in group:
             for first in range(0, len(starts), 4096):
                 some = starts[first : first + 4096]
                 last = starts[first + 4096] if first + 4096 < len(starts) else bins
                 part = spikes[trial, some[0] : last].astype(np.float32)
                 counts[shown[some]] += np.add.reduceat(part, some - some[0], axis=0)
-        showings.append(Showing(stimulus, int(group[0]) % len(stimulus), counts))
+        showings.append(Showing(stimulus, int(group[0]) % len(stimulus), counts, parts))
     return showings

@@ -88,7 +88,13 @@ def _around_cells(block: Block, bin_size: float, margin: int) -> list[int]:
     assert block.stimulus is not None and block.frame_duration is not None
     half = max(block.spikes.shape[1] // 2, 1)
     fields = find_fields(
-        block.spikes, block.stimulus, bin_size, block.frame_duration, None, half, block.segment
+        block.spikes,
+        block.stimulus,
+        bin_size,
+        block.frame_duration,
+        stop=half,
+        segment=block.segment,
+        within_frames=True,
     )
     if not fields.clear.any():
         raise RetinazooError("no cell has a clear receptive field to crop around. Use data.crop.")

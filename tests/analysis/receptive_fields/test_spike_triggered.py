@@ -52,6 +52,45 @@ def test_cells_that_ignore_the_stimulus_are_unclear_even_if_they_burst(checkers,
     assert all(np.isfinite(x).all() for x in (fields.maps, fields.time_courses, fields.covariances))
 
 
+@pytest.mark.parametrize("loops", [2, 3, 4])
+def test_a_movie_that_loops_is_not_its_own_control(checkers, loops):
+    stimulus = np.tile(checkers[:3000, :24, :24], (loops, 1, 1))
+    spikes = spikes_of(stimulus, [[8, 8], [16, 15]], 2.0)
+    assert find_fields(spikes, stimulus[None], FRAME, FRAME).clear.all()
+
+
+def test_wide_fields_of_quiet_cells_are_all_clear_and_all_inside_the_crop(checkers):
+    """Each cell has about 900 spikes, on 2,304 pixels."""
+    stimulus, centres = checkers[:, :48, :48], [(14, 14), (14, 32), (32, 14), (32, 32)]
+    spikes = spikes_of(stimulus, centres, 3.0, -np.eye(5)[4])
+    fields = find_fields(spikes, stimulus[None], FRAME, FRAME)
+    assert fields.clear.all() and fields.centres == pytest.approx(np.array(centres), abs=0.7)
+    np.savez("cells.npz", spikes=spikes, stimulus=stimulus, bin_size=FRAME, frame_duration=FRAME)
+    cropped = retinazoo.load_data("file", path="cells.npz", crop_margin=4)
+    assert cropped.blocks["train"].stimulus.shape[2:] == pytest.approx((27, 27), abs=1)
+
+
+def test_a_response_that_cancels_within_a_slow_frame_is_clear():
+    rng = np.random.default_rng(0)
+    stimulus = rng.integers(0, 2, (1, 3000, 1, 1))
+    by_bin = (stimulus.ravel() - 0.5).repeat(6)
+    drive = lfilter([0, 1, -2, 1], 1, by_bin)  # its sum over any frame is zero
+    rates = np.column_stack([0.3 + 0.1 * drive, np.full((len(drive), 50), 0.3)])
+    fields = find_fields(rng.poisson(rates)[None], stimulus, 0.02, 0.12, within_frames=True)
+    assert fields.clear[0] and fields.latencies[0] == pytest.approx(0.04)
+    assert fields.clear.sum() <= 2
+
+
+def test_faint_responses_to_a_full_field_are_clear_and_absent_ones_are_not():
+    """A faint one is 8 standard errors at its only lag."""
+    rng = np.random.default_rng(0)
+    stimulus = rng.choice([-1.0, 1.0], 10_000)
+    depths = 8 * np.sqrt(0.3 / 10_000) * (np.arange(400) < 100)
+    spikes = rng.poisson(0.3 + np.roll(stimulus, 3)[:, None] * depths)
+    clear = find_fields(spikes[None], stimulus.reshape(1, -1, 1, 1), FRAME, FRAME).clear
+    assert clear[:100].sum() >= 90 and clear[100:].sum() <= 1
+
+
 def test_a_correlated_stimulus_does_not_blur_sizes_or_time_courses():
     noise = np.random.default_rng(0).standard_normal((12000, 30, 30), dtype=np.float32)
     stimulus = lfilter([1], [1, -0.6], gaussian_filter(noise, (0, 2.5, 2.5)), axis=0).astype("f4")
