@@ -9,4 +9,4 @@ block: null   # null: test, or else whichever block has repeats
 repeats: 100  # to simulate, with a checkpoint
 window: 0.02  # seconds, for correlations and reliability
 refractory_period: 0.002
-duplicate_correlation: 0.5  # the noise correlation above which two units may be one cell
+duplicate_correlation: 0.3  # the share of a unit's spikes that, if another has them too, marks one cell

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from retinazoo.analysis.coincidence import Coincidences
 from retinazoo.analysis.receptive_fields.fields import Fields
 from retinazoo.analysis.receptive_fields.pooling import pool_steps
 from retinazoo.data.block import Block, whole_bins
@@ -23,6 +24,8 @@ from retinazoo.plotting import (
 
 _SHOWN = 10.0  # seconds
 MOST_FIELDS = 40
+_MOST_PAIRS = 6
+_DELAYS = 0.015  # seconds on each side of a spike
 
 
 def rasters(data: Recording, block: Block) -> Figure:
@@ -115,6 +118,23 @@ def field_map(fields: Fields) -> Figure:
     places.invert_yaxis()
     courses.set(xlabel="Time before the spike (s)", ylabel="Stimulus, over its peak")
     courses.legend()
+    return figure
+
+
+def coincidences(
+    spikes: np.ndarray, bin_size: float, found: Coincidences, names: np.ndarray
+) -> Figure:
+    figure, axes = gallery(min(len(names), _MOST_PAIRS), 3, (3.0, 2.3))
+    reach = max(whole_bins(_DELAYS, bin_size), 5)
+    delays = np.arange(-reach, reach + 1)
+    for panel, first, second, name in zip(axes, found.first, found.second, names, strict=False):
+        trial, time = np.nonzero(spikes[..., first])
+        other = np.pad(spikes[..., second] > 0, ((0, 0), (reach, reach)))
+        shares = [other[trial, time + reach + delay].mean() for delay in delays]
+        panel.bar(1000 * bin_size * delays, shares, 1000 * bin_size, color=DATA)
+        panel.set(
+            title=name, xlabel="Delay of the second (ms)", ylabel="Share of the first's spikes"
+        )
     return figure
 
 

@@ -17,6 +17,7 @@ from retinazoo.results import Plot, Results, Table
 from retinazoo.settings import Count, Fraction, Positive
 from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.overview import figures as draw
+from retinazoo.studies.overview.duplicates import add_duplicates
 from retinazoo.studies.responses import responses
 
 _STRETCHES = 10
@@ -80,6 +81,7 @@ class Overview:
         _add_receptive_fields(results, data, columns)
         if len(ids) > 1:
             self._add_correlations(results, block, window, ids)
+            add_duplicates(results, block, data.bin_size, ids, self.duplicate_correlation)
         results.tables["models"] = _supported(data)
         results.tables["cells"] = Table(
             "Cells",
@@ -147,31 +149,9 @@ class Overview:
                 defined_mean(matrix[first, second]),
                 f"The mean {name} correlation of pairs",
             )
-        alike = matrices.get("noise", matrices["total"])[first, second]
-        twins = alike > self.duplicate_correlation
-        results.add(
-            "cells/duplicate_pairs", twins.sum(), "Pairs so correlated that they may be one cell"
-        )
         results.plots["correlations"] = Plot(
             "Correlations", "Of spike counts.", partial(draw.correlations, matrices, ids.tolist())
         )
-        if twins.any():
-            results.tables["duplicates"] = Table(
-                "Likely duplicates",
-                "By noise correlation or, without repeats, by total correlation.",
-                {
-                    "first": ids[first[twins]],
-                    "second": ids[second[twins]],
-                    "correlation": alike[twins],
-                },
-            )
-            pairs = (
-                f"{a} and {b}" for a, b in zip(ids[first[twins]], ids[second[twins]], strict=True)
-            )
-            results.warnings.append(
-                f"These may each be one cell sorted twice: {listed(pairs, 6)}. Leave some out with "
-                "data.cells."
-            )
 
 
 def _drift(results: Results, spikes: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -206,7 +186,12 @@ def _add_receptive_fields(results: Results, data: Recording, columns: dict[str, 
     block = max(shown, key=lambda x: 0 if x.stimulus is None else x.stimulus.size)
     assert block.stimulus is not None and block.frame_duration is not None
     fields = find_fields(
-        block.spikes, block.stimulus, data.bin_size, block.frame_duration, segment=block.segment
+        block.spikes,
+        block.stimulus,
+        data.bin_size,
+        block.frame_duration,
+        segment=block.segment,
+        within_frames=True,
     )
     places = {
         "row": fields.centres[:, 0].round(),
