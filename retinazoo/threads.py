@@ -17,3 +17,9 @@ def in_shares(work: Callable[[int, int], T], count: int, threads: int) -> list[T
     with ThreadPoolExecutor(len(others)) as pool:
         waiting = [pool.submit(work, *share) for share in others]
         return [work(*first), *(one.result() for one in waiting)]
+
+
+def each_of(work: Callable[[int], T], count: int, threads: int) -> list[T]:
+    """`work(number)` for `count` numbers, in order."""
+    shares = in_shares(lambda start, stop: [work(x) for x in range(start, stop)], count, threads)
+    return [found for share in shares for found in share]

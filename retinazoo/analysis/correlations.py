@@ -2,6 +2,9 @@
 
 Counts have shape (repeat, time, cell), and each time bin stands for one stimulus. A correlation
 that involves a cell with no variance is NaN.
+
+With `drift_correction`, noise is measured by the differences between successive repeats, so that a
+slow drift that the cells share does not count. The repeats must be in the order of the recording.
 """
 
 from dataclasses import dataclass
@@ -9,12 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Num
 
+from retinazoo.analysis.drift import detect_drift, fast_noise_covariance, steady_steps
 from retinazoo.errors import RetinazooError
 
 __all__ = [
     "Covariances",
     "conditional_noise_correlation",
     "covariances",
+    "detect_drift",
     "noise_cross_correlogram",
     "rebin",
 ]
@@ -77,6 +82,10 @@ class Covariances:
         """Pearson correlation of the deviations from the mean responses (Eq. 2.9)."""
         return normalised(self.noise, self.noise)
 
+    def with_noise(self, noise: Pairwise) -> "Covariances":
+        """The same signal, beside another noise."""
+        return Covariances(self.signal + noise, noise)
+
 
 class RunningMoments:
     """The PSTH and, if `pairwise`, the covariances of repeats that arrive in batches."""
@@ -121,7 +130,9 @@ def _need_repeats(repeats: int) -> None:
         raise RetinazooError(f"Telling noise from signal takes 2 repeats or more, not {repeats}.")
 
 
-def covariances(counts: Counts, unbiased: bool = True) -> Covariances:
+def covariances(
+    counts: Counts, unbiased: bool = True, drift_correction: bool = False
+) -> Covariances:
     """Split the covariance of counts into signal and noise.
 
     The measured PSTH keeps 1/repeats of the noise. `unbiased` moves that part back from the signal
@@ -129,30 +140,45 @@ def covariances(counts: Counts, unbiased: bool = True) -> Covariances:
     """
     moments = RunningMoments(*counts.shape[1:])
     moments.add(counts)
-    return moments.covariances(unbiased)
+    found = moments.covariances(unbiased)
+    if not drift_correction:
+        return found
+    return found.with_noise(
+        fast_noise_covariance(counts) * (1 if unbiased else 1 - 1 / len(counts))
+    )
 
 
-def conditional_noise_correlation(counts: Counts) -> Float[np.ndarray, "time cell cell"]:
-    """Pearson correlation across repeats, in each time bin (Eq. 2.10)."""
+def _noise(counts: np.ndarray, drift_correction: bool) -> tuple[np.ndarray, int]:
+    """Deviations, and what the sum of their products over repeats is to be divided by."""
     _need_repeats(len(counts))
-    noise = (counts - counts.mean(axis=0)).transpose(1, 0, 2)
-    covariance = noise.transpose(0, 2, 1) @ noise / len(counts)
+    values = counts.astype(np.float64)
+    if drift_correction:
+        steps = steady_steps(counts)
+        return values[steps + 1] - values[steps], 2 * len(steps)
+    values -= values.mean(axis=0)
+    return values, len(counts) - 1
+
+
+def conditional_noise_correlation(
+    counts: Counts, drift_correction: bool = False
+) -> Float[np.ndarray, "time cell cell"]:
+    """Pearson correlation across repeats, in each time bin (Eq. 2.10)."""
+    noise, divisor = _noise(counts, drift_correction)
+    covariance = noise.transpose(1, 2, 0) @ noise.transpose(1, 0, 2) / divisor
     return normalised(covariance, covariance)
 
 
 def noise_cross_correlogram(
-    counts: Counts, first: int, second: int, max_lag: int
+    counts: Counts, first: int, second: int, max_lag: int, drift_correction: bool = False
 ) -> Float[np.ndarray, " lag"]:
     """Eq. 2.7 between `first` at t and `second` at t + lag, for lags of ± `max_lag` bins."""
-    repeats, bins, _ = counts.shape
-    _need_repeats(repeats)
-    a, b = (counts[:, :, cell].astype(np.float64) for cell in (first, second))
-    scale = a.std() * b.std() or np.nan
-    a -= a.mean(axis=0)
-    b -= b.mean(axis=0)
+    bins = counts.shape[1]
+    noise, divisor = _noise(counts[:, :, [first, second]], drift_correction)
+    a, b = noise[:, :, 0], noise[:, :, 1]
+    scale = counts[:, :, first].std() * counts[:, :, second].std() or np.nan
     values = np.full(2 * max_lag + 1, np.nan)
     for lag in range(-min(max_lag, bins - 1), min(max_lag, bins - 1) + 1):
         early, late = max(-lag, 0), max(lag, 0)
         product = np.einsum("rt,rt->", a[:, early : bins - late], b[:, late : bins - early])
-        values[lag + max_lag] = product / ((repeats - 1) * (bins - abs(lag)))
+        values[lag + max_lag] = product / (divisor * (bins - abs(lag)))
     return values / scale

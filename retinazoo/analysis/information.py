@@ -4,48 +4,38 @@ Counts are (repeat, time, cell), and each time bin stands for one stimulus. A ce
 it does not. Synergy is the information less that with the noise covariances set to zero.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
-from scipy import stats
-from scipy.special import digamma, entr, xlogy
 
-from retinazoo.analysis import entropy_kernels as kernels
-from retinazoo.errors import RetinazooError
+from retinazoo.analysis.drift import Drift, detect_drift
+from retinazoo.analysis.population_code import entropy_kernels as kernels
+from retinazoo.analysis.population_code.best import best_estimate
+from retinazoo.analysis.population_code.estimate import Estimate
+from retinazoo.analysis.population_code.expansions import entropy_table
+from retinazoo.analysis.population_code.raster import Raster
+from retinazoo.analysis.population_code.resampling import Resampled
+from retinazoo.analysis.shuffles import shuffled_repeats
+from retinazoo.errors import listed
 from retinazoo.seeds import derive_seed
 
 __all__ = ["Estimate", "Information", "estimate_information"]
 
-HISTOGRAM_CELLS = 12
-"""The most cells whose patterns are counted."""
 _METHODS = ("single", "second_order", "resummed", "small_bin", "histogram")
-_SHUFFLES = 8
-_SPLITS = 20  # of the repeats into halves, for the errors
-_SCHURMANN = 0.5
-_CHUNK = 2**21  # cell-bins at a time
 _ENOUGH_REPEATS = 30
-_DISAGREEMENT = 0.25  # of the resummed estimate
-
-Statistics = dict[str, np.ndarray]
-"""In nats: `<method>` is the synergy, and `independent <method>` the information without it."""
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Bits per bin, with the standard error and the 95% interval of sampling."""
-
-    value: float
-    error: float
-    low: float
-    high: float
+_DISAGREEMENT = 0.25  # of an information or a synergy
+_ROUNDING = 1e-6  # bits
 
 
 @dataclass(frozen=True)
 class Information:
-    """By method: single, second_order, resummed, small_bin and, up to 12 cells, histogram."""
+    """By method: best, sdme, single, second_order, resummed, small_bin and histogram.
+
+    The histogram is there for up to 12 cells. `information` also has the held-out `lower_bound`.
+    """
 
     information: dict[str, Estimate]
     synergy: dict[str, Estimate]
@@ -56,6 +46,12 @@ class Information:
     clipped_fraction: float
     """The share of non-zero counts that were above 1."""
     warnings: list[str]
+    best_method: str | None = None
+    """What `best` rests on: histogram, sdme or bounds."""
+    ceiling: float = np.inf
+    """The most information that is possible, in bits per bin."""
+    drift: Drift | None = None
+    """The test for drift. If it is `detected`, `best` and `sdme` are corrected for it."""
 
 
 def estimate_information(
@@ -66,76 +62,85 @@ def estimate_information(
     intervals: bool = True,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
+    best: bool = True,
+    drift_correction: bool = False,
+    threads: int = 1,
 ) -> Information:
-    """Estimate information and synergy by every method.
+    """Estimate information and synergy by every method. Report those under `best`.
 
     Args:
-        counts: (repeat, time, cell). It is read a part at a time, and never copied whole.
+        counts: (repeat, time, cell), with the repeats in the order of the recording.
         window: bins to join into one.
         bias_correction: use Schürmann's (2004) entropies, and subtract the synergy of shuffled
-            repeats. Without it, the formulas are applied to the sample as they stand.
+            repeats. Without it, the histogram and the expansions take the sample as it stands.
         intervals: from random halves of the repeats. Without them, errors and intervals are NaN.
         progress: is called with the share of the work done.
+        best: add `best`, `sdme` and `lower_bound`, which need `intervals` and most of the time.
+            Without them, `counts` is read a part at a time, and never copied whole.
+        drift_correction: shuffle only among neighbouring repeats, so that the histogram and the
+            expansions leave out the synergy of drift. `best` does so whenever drift is detected.
+        threads: that share the fits.
     """
-    raster = _Raster(counts, window)
+    raster = Raster(counts, window)
     repeats, _, cells = raster.shape
-    rng = np.random.default_rng(derive_seed(seed, "shuffles"))
-    shuffles = _SHUFFLES if bias_correction else 0
-    splits = _SPLITS if intervals else 0
-    passes = iter(np.linspace(0, 1, 2 + shuffles + 2 * splits)[1:])
-
-    def measure(places: np.ndarray) -> Statistics:
-        found = _statistics(raster, places, bias_correction)
-        if progress:
-            progress(next(passes))
-        return found
-
-    def keeping(kept: np.ndarray) -> np.ndarray:
-        return np.repeat(np.where(kept, kept.cumsum() - 1, -1)[:, None], cells, axis=1)
-
-    found = measure(keeping(np.ones(repeats, dtype=bool)))
-    pairs, shuffled, halves = found.pop("pairs"), [], []
-    for _ in range(shuffles):
-        shuffled.append(measure(shuffled_repeats(repeats, cells, rng)))
-        pairs -= shuffled[-1].pop("pairs") / shuffles
-    for _ in range(splits):
-        sides = rng.permutation(repeats) // (repeats // 2)
-        for side in 0, 1:
-            halves.append(measure(keeping(sides == side)))
-            del halves[-1]["pairs"]
-
-    def estimate(synergy: dict[str, int], independent: str | None = None) -> Estimate:
-        def total(one: Statistics, rest: str | None) -> float:
-            terms = sum(sign * float(one[name]) for name, sign in synergy.items())
-            return terms + (float(one[rest]) if rest else 0)
-
-        bias = np.array([total(one, None) for one in shuffled])
-        value = total(found, independent)
-        by_half = np.reshape([total(one, independent) for one in halves], (-1, 2))
-        variance = np.mean(np.diff(by_half) ** 2) / 4 if splits else np.nan
-        if shuffles:
-            value = value - bias.mean()
-            variance = variance + bias.var(ddof=1) / shuffles
-        value, error = value / np.log(2), np.sqrt(variance) / np.log(2)
-        half = error * stats.t.ppf(0.975, min(_SPLITS, repeats - 1))
-        return Estimate(*map(float, (value, error, value - half, value + half)))
-
-    methods = [name for name in _METHODS if name in found]
-    information: dict[str, Estimate] = {
-        name: estimate({name: 1}, f"independent {name}") for name in methods
-    }
+    drift, ceiling, best = detect_drift(np.asarray(counts)), raster.ceiling(), best and intervals
+    report, share = progress or (lambda _: None), 0.3 if best else 1.0
+    sample = Resampled(
+        raster, bias_correction, intervals, drift_correction, seed, lambda x: report(share * x)
+    )
+    information: dict[str, Estimate] = {}
+    synergy: dict[str, Estimate] = {}
+    method = None
+    if best:
+        found = best_estimate(
+            raster.whole(),
+            drift.detected or drift_correction,
+            seed,
+            threads=threads,
+            progress=lambda x: report(share + (1 - share) * x),
+        )
+        assert found.lower_bound is not None
+        information = {
+            "best": found.information.within(0, ceiling),
+            "sdme": found.sdme.information.within(0, ceiling),
+            "lower_bound": found.lower_bound,
+        }
+        synergy, method = {"best": found.synergy, "sdme": found.sdme.synergy}, found.method
+    for name in (x for x in _METHODS if sample.has(x)):
+        counted = name == "histogram"
+        total = sample.estimate({name: 1}, f"independent {name}", counted)
+        apart = sample.estimate({}, f"independent {name}")
+        valid = _possible(total, ceiling)
+        information[name] = replace(total, valid=valid)
+        valid = valid and _possible(apart, ceiling)
+        synergy[name] = replace(sample.estimate({name: 1}, None, counted), valid=valid)
     parts = {
         "stimulus_independent": {"sign rule": 1},
         "stimulus_dependent": {"histogram": 1, "sign rule": -1},
     }
-    return Information(
+    decomposition = {
+        name: sample.estimate(terms, None, name == "stimulus_dependent")
+        for name, terms in parts.items()
+        if sample.has("histogram")
+    }
+    result = Information(
         information,
-        {name: estimate({name: 1}) for name in methods},
-        {name: estimate(terms) for name, terms in parts.items() if "histogram" in found},
-        (pairs + pairs.T) / np.log(2),
+        synergy,
+        decomposition,
+        sample.pair_synergy,
         raster.clipped_fraction(),
-        _warnings(information, repeats, cells, bias_correction),
+        [],
+        method,
+        ceiling,
+        drift,
     )
+    result.warnings.extend(_data_warnings(result, repeats, cells, bias_correction))
+    if drift.detected and not drift_correction:
+        corrected = "Only the best and sdme estimates are" if best else "These estimates are not"
+        cure = f"{corrected} corrected for it. Set drift_correction to correct the others."
+        result.warnings.append(drift.warning("the repeats", cure))
+    result.warnings.extend(_method_warnings(result, sample))
+    return result
 
 
 def expanded_entropies(fired: np.ndarray, seed: int) -> dict[str, float]:
@@ -150,7 +155,7 @@ def expanded_entropies(fired: np.ndarray, seed: int) -> dict[str, float]:
             np.ascontiguousarray(fired != 0),
             places,
             repeats,
-            _table(repeats, True),
+            entropy_table(repeats, True),
             totals,
             *scratch,
         )
@@ -158,181 +163,71 @@ def expanded_entropies(fired: np.ndarray, seed: int) -> dict[str, float]:
     return dict(zip(("single", "second_order", "resummed"), bits.tolist(), strict=False))
 
 
-def shuffled_repeats(repeats: int, cells: int, rng: np.random.Generator) -> np.ndarray:
-    """(repeat, cell): a permutation of repeats for each cell, which few or no other cells share.
-
-    Each cell is moved along one random cycle by its own number of steps.
-    """
-    cycle = rng.permutation(repeats)
-    steps = rng.permutation(max(repeats, cells))[:cells]
-    return cycle[(np.arange(repeats)[:, None] + steps) % repeats]
+def _possible(estimate: Estimate, ceiling: float) -> bool:
+    """Whether it lies between 0 and the ceiling, or no further out than sampling explains."""
+    slack = np.nan_to_num(estimate.high - estimate.value) + _ROUNDING
+    return bool(-slack <= estimate.value <= ceiling + slack)
 
 
-class _Raster:
-    """Counts in windows, a chunk of time at a time."""
-
-    def __init__(self, counts: ArrayLike, window: int) -> None:
-        self._counts, self._window = np.asarray(counts), window
-        if self._counts.ndim != 3 or self._counts.dtype.kind not in "biuf" or not self._counts.size:
-            raise RetinazooError(
-                "counts must be numbers with the axes (repeat, time, cell), and has shape "
-                f"{self._counts.shape}."
-            )
-        repeats, bins, cells = self._counts.shape
-        if window < 1 or window % 1 or bins // window < 2:
-            raise RetinazooError(
-                f"The window must be a whole number of bins that fits twice into {bins}, not "
-                f"{window}."
-            )
-        if repeats < 4:
-            raise RetinazooError(
-                f"Information takes 4 repeats or more of one stimulus, not {repeats}."
-            )
-        self.shape = repeats, bins // window, cells
-        if not self._counts.min() >= 0 or any(
-            x.dtype.kind == "f" and (x != x.round()).any() for x in self._chunks()
-        ):
-            raise RetinazooError(
-                "counts holds negative, fractional or NaN values. Give spike counts."
-            )
-
-    def _chunks(self) -> Iterator[np.ndarray]:
-        """(repeat, window, bin, cell)"""
-        repeats, windows, cells = self.shape
-        window = self._window
-        size = max(_CHUNK // (repeats * cells * window), 1)
-        for start in range(0, windows, size):
-            chunk = self._counts[:, start * window : min(start + size, windows) * window]
-            yield chunk.reshape(repeats, -1, window, cells)
-
-    def fired(self) -> Iterator[np.ndarray]:
-        for chunk in self._chunks():
-            yield np.ascontiguousarray(
-                chunk[:, :, 0] != 0 if self._window == 1 else chunk.any(axis=2)
-            )
-
-    def clipped_fraction(self) -> float:
-        windows = (x[:, :, 0] if self._window == 1 else x.sum(axis=2) for x in self._chunks())
-        several, some = np.sum(
-            [(np.count_nonzero(x > 1), np.count_nonzero(x)) for x in windows], axis=0
-        )
-        return float(several / max(some, 1))
-
-
-def _table(repeats: int, corrected: bool) -> np.ndarray:
-    """n log n for each count; or n G(n), whose bias falls exponentially with the expected count.
-
-    G(n) = ψ(n) + (-1)ⁿ ∫₀ᵃ tⁿ⁻¹ / (1 + t) dt (Schürmann 2004, J Phys A 37:L295). A larger a leaves
-    less bias, and more noise.
-    """
-    n = np.arange(repeats + 1.0)
-    if not corrected:
-        return xlogy(n, n)
-    terms = (-_SCHURMANN) ** (powers := np.arange(1, repeats + 100)) / powers
-    return np.append(0, n[1:] * (digamma(n[1:]) + terms[::-1].cumsum()[::-1][:repeats]))
-
-
-def _statistics(raster: _Raster, places: np.ndarray, corrected: bool) -> Statistics:
-    _, bins, cells = raster.shape
-    repeats = int(places.max()) + 1
-    noise = np.zeros(6)
-    table = _table(repeats, corrected)
-    spikes = np.zeros(cells)
-    gains, together, apart = np.zeros((3, cells, cells))
-    words, unlinked_words = np.zeros((2, 2**cells if cells <= HISTOGRAM_CELLS else 0))
-    for fired in raster.fired():
-        counts = np.zeros(fired.shape[1:])
-        kernels.add_bins(fired, places, repeats, table, noise, gains, together, counts, words)
-        spikes += counts.sum(axis=0)
-        apart += counts.T @ counts / repeats
-        if len(words):
-            unlinked_words += _independent_words(counts / repeats) / bins
-    samples, noise = float(repeats * bins), noise / bins
-    total, total_gains = _marginal_entropies(together + together.T, spikes, samples)
-    unlinked, unlinked_gains = _marginal_entropies(apart, spikes, samples)
-    found = {"pairs": total_gains - unlinked_gains - gains / bins}
-    if len(words):
-        alone = _independent_words(spikes[None] / samples)
-        possible, words = unlinked_words > 0, words / samples
-        total[kernels.HISTOGRAM] = entr(words).sum()
-        unlinked[kernels.HISTOGRAM] = entr(unlinked_words).sum()
-        found["sign rule"] = (words - unlinked_words)[possible] @ np.log(
-            alone[possible] / unlinked_words[possible]
-        )
-    places_of = {
-        "single": kernels.SINGLE,
-        "second_order": kernels.SECOND_ORDER,
-        "resummed": kernels.RESUMMED,
-    }
-    if len(words):
-        places_of["histogram"] = kernels.HISTOGRAM
-    for name, place in places_of.items():
-        found[f"independent {name}"] = unlinked[place] - noise[kernels.SINGLE]
-        found[name] = total[place] - unlinked[place] - noise[place] + noise[kernels.SINGLE]
-    return found | _small_bin(noise, spikes / samples, together / samples, apart / samples)
-
-
-def _marginal_entropies(
-    joint: np.ndarray, spikes: np.ndarray, samples: float
-) -> tuple[np.ndarray, np.ndarray]:
-    cells = np.argsort(-spikes * (samples - spikes), kind="stable")
-    cells = cells[(spikes[cells] > 0) & (spikes[cells] < samples)]
-    joint, sums, gains = joint[np.ix_(cells, cells)], np.zeros(6), np.zeros_like(joint)
-    np.fill_diagonal(joint, spikes[cells])
-    kernels.add_entropies(cells, joint, samples, np.zeros(0), sums, gains)
-    return sums, gains
-
-
-def _independent_words(rates: Float[np.ndarray, "bin cell"]) -> Float[np.ndarray, " word"]:
-    """The probabilities of all patterns, if cells are independent in each bin; summed over bins."""
-    halves = []
-    for half in np.array_split(rates.T, 2):
-        halves.append(np.ones((1, len(rates))))
-        for rate in half:
-            halves[-1] = np.concatenate([halves[-1] * (1 - rate), halves[-1] * rate])
-    return (halves[1] @ halves[0].T).ravel()
-
-
-def _small_bin(
-    noise: np.ndarray, rates: np.ndarray, together: np.ndarray, apart: np.ndarray
-) -> Statistics:
-    """Panzeri et al. 1999, as in Eqs. S4.4 to S4.8. A binary cell has γ_ii = -1."""
-    chance = np.outer(rates, rates)
-    pairs = np.tril_indices(len(rates), -1)
-    log_ratio = np.log(np.where(apart > 0, apart, 1) / np.where(apart > 0, chance, 1))
-    first = noise[kernels.SPIKES] + entr(rates).sum()
-    signal = (apart - chance).sum() / 2 - (apart * log_ratio)[pairs].sum()
-    linked, unlinked = together[pairs], apart[pairs]
-    independent = (linked - unlinked) @ log_ratio[pairs]
-    dependent = (
-        noise[kernels.COINCIDENCES]
-        - xlogy(linked, linked / np.where(linked > 0, unlinked, 1)).sum()
-    )
-    return {"independent small_bin": first + signal, "small_bin": dependent - independent}
-
-
-def _warnings(
-    information: dict[str, Estimate], repeats: int, cells: int, corrected: bool
-) -> list[str]:
+def _data_warnings(result: Information, repeats: int, cells: int, corrected: bool) -> list[str]:
     found = []
-    second, resummed = (information[x].value for x in ("second_order", "resummed"))
-    if repeats < max(_ENOUGH_REPEATS, 2 * cells):
+    if repeats < (enough := max(_ENOUGH_REPEATS, 2 * cells)):
         found.append(
-            f"{repeats} repeats are too few for {cells} cells: sampling bias may remain, and the "
-            f"intervals do not cover it. Use {max(_ENOUGH_REPEATS, 2 * cells)} repeats or more, or "
-            "fewer cells."
+            f"{repeats} repeats are too few for the expansions of {cells} cells: sampling bias may "
+            f"remain, and their intervals do not cover it. Use {enough} repeats or more, or fewer "
+            "cells."
         )
-    if "histogram" in information and repeats < 2**cells / 4:
+    if result.best_method == "bounds":
         found.append(
-            f"The histogram of {cells} cells needs {2**cells // 4} repeats or more. Prefer the "
-            "resummed estimate."
+            "The sampling bias cannot be estimated here, so the best estimate's intervals are "
+            "bounds, and its values only guesses between them. Narrower ones take more repeats, "
+            "fewer cells, or a longer window if spikes are rare."
         )
     if not corrected:
-        found.append("These values are not corrected for sampling bias, which can exceed them.")
-    sampling = np.nan_to_num(2 * information["resummed"].error)
-    if abs(second - resummed) > _DISAGREEMENT * abs(resummed) + sampling:
         found.append(
-            f"The second-order and resummed estimates disagree ({second:.3g} and {resummed:.3g} "
-            "bits per bin), so correlations are too strong to trust either. Use fewer cells."
+            "The histogram and the expansions are not corrected for sampling bias, which can "
+            "exceed their values."
         )
     return found
+
+
+def _method_warnings(result: Information, sample: Resampled) -> list[str]:
+    found, synergy = [], result.synergy
+    instead = "Use the best estimate." if result.best_method else "Use fewer cells."
+    if invalid := [name for name, one in synergy.items() if not one.valid]:
+        found.append(
+            f"Invalid: {listed(invalid)}. The information of these cells, with or without noise "
+            f"correlations, must lie between 0 and {result.ceiling:.3g} bits per bin, and these "
+            f"methods put it outside. {instead}"
+        )
+    if sample.has("histogram") and sample.is_undersampled("histogram"):
+        found.append(
+            "The histogram has too few repeats for its patterns, so it keeps some sampling bias. "
+            f"Its intervals are widened for that. {instead}"
+        )
+    if "best" in synergy:
+        best, expansions = synergy["best"], ("second_order", "resummed", "small_bin")
+        wrong = [x for x in expansions if synergy[x].valid and _disagree(synergy[x], best)]
+        if wrong:
+            theirs = ", ".join(f"{name} {synergy[name].value:.3g}" for name in wrong)
+            found.append(
+                f"Correlations are too strong for some expansions, which disagree with the best "
+                f"synergy of {best.value:.3g} bits per bin: {theirs}."
+            )
+        return found
+    for quantity, values in ("information", result.information), ("synergy", synergy):
+        second, resummed = values["second_order"], values["resummed"]
+        if _disagree(second, resummed):
+            found.append(
+                f"The second-order and resummed estimates of the {quantity} disagree "
+                f"({second.value:.3g} and {resummed.value:.3g} bits per bin), so correlations are "
+                f"too strong to trust either. {instead}"
+            )
+    return found
+
+
+def _disagree(one: Estimate, reference: Estimate) -> bool:
+    """Whether `one` is off by over a quarter, and outside the reference's interval too."""
+    off = abs(one.value - reference.value) > _DISAGREEMENT * abs(reference.value) + _ROUNDING
+    slack = np.nan_to_num(one.error)
+    return off and not reference.low - slack <= one.value <= reference.high + slack

@@ -117,7 +117,8 @@ def test_the_corrected_estimate_is_near_the_exact_information(seed, mean):
 def test_intervals_cover_the_truth_in_about_95_percent_of_draws():
     p, truth = pairwise(0, 50)
     found = [
-        estimate_information(draw(p, 60, n), seed=n).information["resummed"] for n in range(150)
+        estimate_information(draw(p, 60, n), seed=n, best=False).information["resummed"]
+        for n in range(150)
     ]
     assert 0.9 <= np.mean([one.low < truth < one.high for one in found]) < 1
 
@@ -164,6 +165,7 @@ def test_salamander_reference_values_and_finite_results_for_all_cells(real_data,
         "analysis.cells=[0,1,2,3,4,5,6,7]",
         "analysis.bias_correction=false",
         "analysis.examples=1",
+        "analysis.word_lengths=[2]",
     )
     assert cli("evaluate", "analysis=information", *data, *settings, "output_dir=run")[0] == 0
     metrics = json.loads((tmp_path / "run/metrics.json").read_text())
@@ -173,3 +175,4 @@ def test_salamander_reference_values_and_finite_results_for_all_cells(real_data,
     everything = estimate_information(loadmat(path)["bint"].swapaxes(1, 2), **RAW)
     assert np.isfinite([one.value for one in everything.information.values()]).all()
     assert "disagree" in everything.warnings[-1]
+    assert not everything.information["resummed"].valid

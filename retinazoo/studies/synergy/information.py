@@ -5,22 +5,22 @@ from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import torch
 
-from retinazoo.analysis.correlations import RunningMoments, rebin
+from retinazoo.analysis import correlations
 from retinazoo.analysis.information import Estimate, Information, estimate_information
-from retinazoo.analysis.mosaics import distance_matrix
+from retinazoo.analysis.population_code.raster import Raster
 from retinazoo.analysis.scores import ratio
 from retinazoo.data.block import whole_bins
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.memory import require_memory
-from retinazoo.plotting import spread
 from retinazoo.results import Plot, Results, Table, columns_of
 from retinazoo.settings import Bounds, Count, Positive
 from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.responses import responses
 from retinazoo.studies.synergy import information_figures as draw
+from retinazoo.studies.synergy.information_scans import METHODS, Scans, sign_of
 
 Size = Annotated[int, Bounds("from 2 to 200", 2, 200)]
 
@@ -40,6 +40,7 @@ class InformationAnalysis:
     word_bin: Positive
     word_lengths: list[Size]
     examples: Count
+    drift_correction: bool = False
 
     summary = (
         "Stimulus information, and the noise synergy: how much of it noise correlations add "
@@ -71,94 +72,19 @@ class InformationAnalysis:
                 bias_correction=self.bias_correction,
                 seed=context.seed,
                 progress=lambda x: update(round(100 * x), ""),
+                drift_correction=self.drift_correction,
+                threads=torch.get_num_threads(),
             )
         _add_population(results, found, seconds)
+        corrected = self.drift_correction or bool(found.drift and found.drift.detected)
+        results.verdict = _verdict(found, seconds, corrected)
+        scans = Scans(context, data, spikes, self.examples, corrected)
         if spikes.shape[2] > 1:
-            signal = _add_pairs(results, data, spikes, window, found)
-            self._add_groups(results, context, data, spikes, window, signal)
-        self._add_words(results, context, data, spikes)
+            fired = Raster(spikes, window).whole()
+            signal = _add_pairs(results, data, fired, found, self.drift_correction)
+            scans.add_groups(results, self.group_sizes, fired, seconds, signal, found)
+        scans.add_words(results, self.word_lengths, self.word_bin)
         return results
-
-    def _resummed(
-        self, counts: np.ndarray, window: int, seconds: float, seed: int
-    ) -> tuple[float, float]:
-        """Information and synergy, per second."""
-        found = estimate_information(
-            counts, window, bias_correction=self.bias_correction, intervals=False, seed=seed
-        )
-        information, synergy = found.information["resummed"], found.synergy["resummed"]
-        return information.value / seconds, synergy.value / seconds
-
-    def _add_groups(
-        self,
-        results: Results,
-        context: AnalysisContext,
-        data: Recording,
-        spikes: np.ndarray,
-        window: int,
-        signal: np.ndarray,
-    ) -> None:
-        if data.positions is None:
-            distance = np.nan_to_num(-signal, nan=2)
-            nearby = "with the highest signal correlation"
-        else:
-            distance = distance_matrix(data.positions)
-            nearby = "nearest"
-        np.fill_diagonal(distance, -np.inf)
-        examples = spread(spikes.mean(axis=(0, 1)), self.examples)
-        order = distance.argsort(axis=1, kind="stable")[examples]
-        sizes = [size for size in self.group_sizes if size <= len(distance)]
-        groups = list(dict.fromkeys(tuple(sorted(row[:size])) for size in sizes for row in order))
-        rows = []
-        with context.bar("Groups", len(groups)) as update:
-            for group in groups:
-                bits = self._resummed(
-                    spikes.take(group, axis=2),
-                    window,
-                    window * data.bin_size * len(group),
-                    context.seed,
-                )
-                rows.append((len(group), " ".join(data.cell_ids[cell] for cell in group), *bits))
-                update(len(rows), "")
-        if rows:
-            columns = columns_of(rows, "size", "cells", "information", "synergy")
-            caption = (
-                f"Resummed estimates in bits per cell per second, for a cell and those {nearby}."
-            )
-            results.tables["groups"] = Table("Groups", caption, columns)
-            results.plots["group_size"] = Plot(
-                "Synergy against group size", caption, partial(draw.groups, columns)
-            )
-
-    def _add_words(
-        self, results: Results, context: AnalysisContext, data: Recording, spikes: np.ndarray
-    ) -> None:
-        window = whole_bins(self.word_bin, data.bin_size)
-        rows = []
-        cells = np.sort(spread(spikes.mean(axis=(0, 1)), self.examples))
-        lengths = [
-            length for length in self.word_lengths if 2 * length <= spikes.shape[1] // window
-        ]
-        with context.bar("Successive bins", len(cells) * len(lengths)) as update:
-            for cell in cells:
-                fired = rebin(spikes[:, :, cell, None], window)[..., 0] > 0
-                for length in lengths:
-                    seconds = length * window * data.bin_size
-                    bits = self._resummed(
-                        sliding_window_view(fired, length, axis=1), 1, seconds, context.seed
-                    )
-                    rows.append((data.cell_ids[cell], seconds, *bits))
-                    update(len(rows), "")
-        if rows:
-            columns = columns_of(rows, "cell", "duration", "information", "synergy")
-            caption = (
-                f"One cell's successive bins of {1000 * window * data.bin_size:.3g} ms stand in "
-                "for a population. Resummed estimates, in bits per second."
-            )
-            results.tables["successive_bins"] = Table("Successive bins", caption, columns)
-            results.plots["successive_bins"] = Plot(
-                "Synergy in time", caption, partial(draw.words, columns)
-            )
 
 
 def _add_population(results: Results, found: Information, seconds: float) -> None:
@@ -168,17 +94,23 @@ def _add_population(results: Results, found: Information, seconds: float) -> Non
         "synergy": found.synergy,
         "decomposition": found.decomposition,
     }
+    possible = f"information lies from 0 to {found.ceiling:.3g}"
+    baselines = {"information": possible, "synergy": "0 for independent cells"}
     for quantity, estimates in groups.items():
         for method, one in estimates.items():
-            results.add(
-                f"{quantity}/{method}",
-                one.value,
-                f"Bits per bin; 95% interval {one.low:.3g} to {one.high:.3g}",
-            )
+            meaning = f"Bits per bin; 95% interval {one.low:.3g} to {one.high:.3g}"
+            baseline = baselines[quantity] if method == "best" else ""
+            if method == "best":
+                meaning += f"; from {METHODS[str(found.best_method)]}"
+            if not one.valid:
+                meaning, baseline = "Invalid: do not report it", f"INVALID, as {possible}"
+            results.add(f"{quantity}/{method}", one.value, meaning, baseline=baseline)
             bits = one.value, one.low, one.high
-            rows.append((quantity, method, *bits, *(value / seconds for value in bits)))
-    for quantity, method, _, low, high, rate, _, _ in rows:
-        for suffix, value in ("low", low), ("high", high), ("per_second", rate):
+            valid = "yes" if one.valid else "no"
+            rows.append((quantity, method, valid, *bits, *(value / seconds for value in bits)))
+    for quantity, method, valid, _, low, high, rate, _, _ in rows:
+        extras = {"low": low, "high": high, "per_second": rate, "valid": valid == "yes"}
+        for suffix, value in extras.items():
             results.add(f"{quantity}/{method}_{suffix}", value, "")
     if not found.decomposition:
         results.omitted["information/histogram"] = (
@@ -190,42 +122,64 @@ def _add_population(results: Results, found: Information, seconds: float) -> Non
         found.clipped_fraction,
         "Share of non-zero counts that were above 1",
     )
-    results.warnings += found.warnings
+    assert found.drift is not None
+    results.add(
+        "drift/p_value",
+        found.drift.p_value,
+        "How often repeats in a random order are as alike from each to the next",
+        "it takes 8 repeats or more",
+        "over 0.01 without drift",
+    )
+    results.warnings += [
+        x.replace("Set drift_correction", "Set analysis.drift_correction=true")
+        for x in found.warnings
+    ]
     if found.clipped_fraction > _MUCH_CLIPPED:
         results.warnings.append(
             f"{found.clipped_fraction:.0%} of non-zero counts were clipped to 1, so what the "
             "counts carry is not measured. A shorter analysis.window clips fewer."
         )
-    names = (
-        "quantity",
-        "method",
-        "bits_per_bin",
-        "low",
-        "high",
-        "bits_per_second",
-        "low_per_second",
-        "high_per_second",
+    names = "quantity", "method", "valid", "bits_per_bin", "low", "high"
+    rates = "bits_per_second", "low_per_second", "high_per_second"
+    caption = (
+        "Report the best estimate. Its 95% interval allows for sampling error, for the bias that "
+        "may be left and for a model's misfit. Those of the expansions cover sampling error alone. "
+        "An invalid method gave an information that is impossible."
     )
-    results.tables["estimates"] = Table(
-        "Estimates", "With 95% intervals for sampling error.", columns_of(rows, *names)
-    )
+    results.tables["estimates"] = Table("Estimates", caption, columns_of(rows, *names, *rates))
     results.plots["estimates"] = Plot(
         "Information and synergy",
-        "With 95% intervals, which cover sampling error and not an expansion's own. Positive "
-        "synergy means that noise correlations help.",
+        f"{caption} Positive synergy means that noise correlations help.",
         partial(draw.estimates, found, seconds),
     )
 
 
+def _verdict(found: Information, seconds: float, corrected: bool) -> list[str]:
+    information, synergy = found.information["best"], found.synergy["best"]
+
+    def in_words(one: Estimate) -> str:
+        return f"{one.value:z.3g} bits per bin (95% interval {one.low:z.3g} to {one.high:z.3g})"
+
+    effect = {
+        "positive": "Noise correlations help",
+        "negative": "Noise correlations hurt",
+        "unknown": "The data does not show whether noise correlations help or hurt",
+    }[sign_of(synergy)]
+    return [
+        f"In bins of {1000 * seconds:.3g} ms, these cells carry {in_words(information)}. A decoder "
+        f"reads {found.information['lower_bound'].value:z.3g} from repeats that it has not seen.",
+        f"{effect}: the synergy is {in_words(synergy)}.",
+        f"These figures come from {METHODS[str(found.best_method)]}"
+        + (", corrected for drift." if corrected else "."),
+    ]
+
+
 def _add_pairs(
-    results: Results, data: Recording, spikes: np.ndarray, window: int, found: Information
+    results: Results, data: Recording, fired: np.ndarray, found: Information, drift_correction: bool
 ) -> np.ndarray:
     """Returns the signal correlations."""
-    moments = RunningMoments(spikes.shape[1] // window, spikes.shape[2])
-    for trial in spikes:
-        moments.add(rebin(trial[None], window) > 0)
-    covariances = moments.covariances()
-    first, second = np.triu_indices(spikes.shape[2], 1)
+    covariances = correlations.covariances(fired, drift_correction=drift_correction)
+    first, second = np.triu_indices(fired.shape[2], 1)
     noise, signal, total = (
         np.sqrt(np.outer(*[x.diagonal().clip(0)] * 2))[first, second]
         for x in (covariances.noise, covariances.signal, covariances.total)
@@ -247,6 +201,7 @@ def _add_pairs(
         "pairs/positive_fraction",
         (synergy > 0).mean(),
         "Share of pairs whose estimate is above zero",
+        baseline="about 0.5 for independent cells",
     )
     results.tables["pairs"] = Table(
         "Pairs", "Correlations are of the binary counts. Synergy is in bits per bin.", columns

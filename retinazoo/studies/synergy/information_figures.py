@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from retinazoo.analysis.information import Information
-from retinazoo.plotting import DATA, GUIDE, MODEL, panels, signed_scale, zero_line
+from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, panels, signed_scale, zero_line
 
 
 def estimates(found: Information, seconds: float) -> Figure:
@@ -14,11 +14,13 @@ def estimates(found: Information, seconds: float) -> Figure:
     sides = {"Information": found.information, "Synergy": found.synergy | found.decomposition}
     for panel, (title, values) in zip(axes, sides.items(), strict=True):
         panel.axvline(0, color=GUIDE, linewidth=0.6)
-        names = [name.replace("_", " ") for name in values]
-        errors = [one.high - one.value for one in values.values()]
-        panel.errorbar(
-            [one.value for one in values.values()], names, xerr=errors, fmt="o", color=MODEL
-        )
+        names = [x.replace("_", " ") + ("" if values[x].valid else " (invalid)") for x in values]
+        for row, (name, one) in enumerate(values.items()):
+            if one.valid:
+                colour = MODEL if name == "best" else DATA
+                panel.plot([one.low, one.high], [row, row], color=colour)
+                panel.plot(one.value, row, "o", color=colour, markersize=4)
+        panel.set_yticks(range(len(names)), names)
         panel.set(xlabel=f"{title} (bits per bin)", ylim=(len(names) - 0.5, -0.5))
         panel.locator_params(axis="x", nbins=5)
         panel.secondary_xaxis(
@@ -56,19 +58,27 @@ def pairs(columns: dict[str, Any], slopes: np.ndarray) -> Figure:
 
 
 def groups(columns: dict[str, Any]) -> Figure:
-    figure, (axes,) = panels(1, 2, (4.2, 2.9))
+    figure, (axes,) = panels(1, 2, (4.6, 3.0))
     sizes = np.unique(columns["size"])
+    # Groups of one size stand side by side.
+    places = columns["size"] * 1.0
+    for size in sizes:
+        count = np.count_nonzero(alike := columns["size"] == size)
+        places[alike] *= 1.025 ** (np.arange(count) - (count - 1) / 2)
+    kinds = (
+        (columns["method"] != "bounds", "o", "Group"),
+        (columns["method"] == "bounds", "x", "Group, with bounds only"),
+    )
     for panel, name in zip(axes, ("information", "synergy"), strict=True):
         zero_line(panel)
-        panel.plot(columns["size"], columns[name], ".", color=GUIDE, label="Groups")
-        panel.plot(
-            sizes,
-            [np.median(columns[name][columns["size"] == x]) for x in sizes],
-            "o-",
-            color=MODEL,
-            label="Median",
-        )
-        panel.set(xlabel="Cells", ylabel=f"{name.title()} (bits per cell per second)", xticks=sizes)
+        panel.vlines(places, columns[f"{name}_low"], columns[f"{name}_high"], GUIDE, linewidth=0.8)
+        for rows, marker, label in (kind for kind in kinds if kind[0].any()):
+            panel.plot(places[rows], columns[name][rows], marker, ms=3, color=DATA, label=label)
+        medians = [np.median(columns[name][columns["size"] == x]) for x in sizes]
+        panel.plot(sizes, medians, color=MODEL, label="Median")
+        panel.set(xlabel="Cells", ylabel=f"{name.title()} (bits per cell per second)", xscale="log")
+        panel.set_xticks(sizes, [str(size) for size in sizes])
+        panel.minorticks_off()
     axes[0].legend()
     return figure
 
@@ -78,13 +88,12 @@ def words(columns: dict[str, Any]) -> Figure:
     for panel, name in zip(axes, ("information", "synergy"), strict=True):
         zero_line(panel)
         for number, cell in enumerate(dict.fromkeys(columns["cell"])):
-            rows_of_cell = columns["cell"] == cell
-            panel.plot(
-                1000 * columns["duration"][rows_of_cell],
-                columns[name][rows_of_cell],
-                ".-" if number < 7 else ".--",
-                label=f" {cell}",
-            )
+            rows = columns["cell"] == cell
+            times = 1000 * columns["duration"][rows]
+            style = ".-" if number < len(SERIES) else ".--"
+            (line,) = panel.plot(times, columns[name][rows], style, label=f" {cell}")
+            ends = columns[f"{name}_low"][rows], columns[f"{name}_high"][rows]
+            panel.fill_between(times, *ends, color=line.get_color(), alpha=0.15, linewidth=0)
         panel.set(
             xlabel="Duration of the bins together (ms)", ylabel=f"{name.title()} (bits per second)"
         )

@@ -1,4 +1,4 @@
-"""The compiled loops behind `information`: entropies of binary cells from their counts, in nats."""
+"""The compiled loops behind `expansions`: entropies of binary cells from their counts, in nats."""
 
 import numpy as np
 from numba import njit

@@ -1,0 +1,97 @@
+"""Drift: a slow change of the responses from the first repeat to the last.
+
+Cells that drift together look as if they shared noise. Every correction here compares a repeat only
+with those that were recorded close to it, so it needs no model of the drift. Repeats must be in the
+order in which they were recorded.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from jaxtyping import Float, Int, Num
+
+from retinazoo.analysis.scores import ratio
+
+NEIGHBOURS = 6
+"""Consecutive repeats that count as recorded in one state."""
+_FEWEST_REPEATS = 8
+_ORDERS = 999
+_LEVEL = 0.01
+_JUMP = 2.5  # times the median step between repeats, in squared size
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Whether successive repeats are more alike than repeats in a random order."""
+
+    p_value: float
+    """NaN if there are too few repeats to tell."""
+    change: float
+    """The median cell's range of rates over runs of consecutive repeats, over its mean rate."""
+
+    @property
+    def detected(self) -> bool:
+        return self.p_value <= _LEVEL
+
+    def warning(self, repeats: str, consequence: str) -> str:
+        return (
+            f"Firing drifts over {repeats}: the median cell's rate ranges over {self.change:.0%} "
+            f"of its mean (p = {self.p_value:.3f}). Shared drift counts as noise correlation, the "
+            f"more so in long windows. {consequence}"
+        )
+
+
+def detect_drift(counts: Num[np.ndarray, "repeat time cell"]) -> Drift:
+    """Test the cells' total counts for a correlation between each repeat and the next.
+
+    The test puts whole repeats in random orders, so it holds however the cells are correlated.
+    """
+    totals = counts.sum(axis=1, dtype=np.float64)
+    totals = totals[:, totals.std(axis=0) > 0]
+    if len(totals) < _FEWEST_REPEATS or not totals.size:
+        return Drift(np.nan, np.nan)
+    scores = (totals - totals.mean(axis=0)) / totals.std(axis=0)
+
+    def roughness(order: np.ndarray) -> float:
+        return float(np.square(np.diff(scores[order], axis=0)).sum())
+
+    rng = np.random.default_rng(0)
+    found = roughness(np.arange(len(scores)))
+    as_smooth = sum(roughness(rng.permutation(len(scores))) <= found for _ in range(_ORDERS))
+    size = max(min(NEIGHBOURS, len(totals) // 2), len(totals) // 10)
+    means = np.array([totals[run].mean(axis=0) for run in runs_of(len(totals), size)])
+    change = np.median(ratio(np.ptp(means, axis=0), totals.mean(axis=0)))
+    return Drift((as_smooth + 1) / (_ORDERS + 1), float(change))
+
+
+def runs_of(repeats: int, size: int = NEIGHBOURS) -> list[Int[np.ndarray, " repeat"]]:
+    """Runs of consecutive repeats, of `size` or a little more.
+
+    >>> runs_of(7, 3)
+    [array([0, 1, 2, 3]), array([4, 5, 6])]
+    """
+    return np.array_split(np.arange(repeats), max(repeats // size, 1))
+
+
+def steady_steps(counts: Num[np.ndarray, "repeat time cell"]) -> Int[np.ndarray, " step"]:
+    """The repeats from which no jump leads to the next, as when a retina adapts at the start."""
+    sizes = np.array([np.square(b.astype(np.float32) - a).sum() for a, b in pairwise(counts)])
+    usual = np.median(sizes)
+    spread = 1.48 * np.median(np.abs(sizes - usual)) + np.sqrt(sizes.mean())
+    return np.flatnonzero(sizes <= max(_JUMP * usual, usual + 4 * spread))
+
+
+def fast_noise_covariance(
+    counts: Num[np.ndarray, "repeat time cell"],
+) -> Float[np.ndarray, "cell cell"]:
+    """Half the covariance of the differences between successive repeats, but for jumps.
+
+    Without drift, that estimates the noise covariance.
+    """
+    _, bins, cells = counts.shape
+    total, steps = np.zeros((cells, cells)), steady_steps(counts)
+    for repeat in steps:
+        step = counts[repeat + 1].astype(np.float64) - counts[repeat]
+        total += step.T @ step
+    return total / (2 * len(steps) * bins)
