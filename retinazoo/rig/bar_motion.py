@@ -1,7 +1,7 @@
 """Bar trajectories and their perturbations (Ferrari et al. 2017). Positions are in µm."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Float
@@ -10,11 +10,12 @@ from scipy.linalg import expm
 from retinazoo.settings import Positive
 
 STEP = 0.02
-"""Seconds per frame, and per bin of the response."""
+"""The paper's seconds per frame, and per bin of the response."""
 FRAMES = 45
 WINDOW = (15, 31)
 """The first frame that is perturbed, and the first after those that is not."""
-SHAPES = 16
+SHORTEST_WINDOW = 16
+"""Frames that it takes to resolve the paper's shapes."""
 
 
 @dataclass(frozen=True)
@@ -48,18 +49,23 @@ class Oscillator:
             states = states - ends @ np.linalg.solve(ends[[0, 1, -2, -1]], ends.T)
         return states[:-2:2, :-2:2]
 
-    @cached_property
-    def _root(self) -> np.ndarray:
-        return np.linalg.cholesky(self.covariance(FRAMES, STEP, pinned=True)[1:, 1:])
-
-    def trajectory(self, rng: np.random.Generator) -> Float[np.ndarray, " frame"]:
+    def trajectory(
+        self, rng: np.random.Generator, frames: int = FRAMES, step: float = STEP
+    ) -> Float[np.ndarray, " frame"]:
         """One that is pinned at both ends."""
-        return np.append(0, self._root @ rng.standard_normal(FRAMES - 1))
+        return np.append(0, _root(self, frames, step) @ rng.standard_normal(frames - 1))
 
 
-def perturbation_shapes(rng: np.random.Generator) -> Float[np.ndarray, "shape frame"]:
+@lru_cache(8)
+def _root(oscillator: Oscillator, frames: int, step: float) -> np.ndarray:
+    return np.linalg.cholesky(oscillator.covariance(frames, step, pinned=True)[1:, 1:])
+
+
+def perturbation_shapes(
+    rng: np.random.Generator, length: int = WINDOW[1] - WINDOW[0]
+) -> Float[np.ndarray, "shape frame"]:
     """Those of Fig. S1, with a root mean square of 1. Each starts and ends flat, at zero."""
-    length, k = WINDOW[1] - WINDOW[0], np.arange(1, 9)[:, None]
+    k = np.arange(1, 9)[:, None]
     phase = 2 * np.pi * k * np.arange(length) / length
     even = np.cos(phase) - 1
     odd = (np.sin(phase) / k - np.sin(phase[0]))[1:7]

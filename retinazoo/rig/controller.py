@@ -16,13 +16,15 @@ from retinazoo.data.block import Block
 from retinazoo.data.provenance import Provenance
 from retinazoo.errors import RetinazooError
 from retinazoo.files import bundled, require_version, write_json
-from retinazoo.rig.bar_motion import FRAMES, SHAPES, WINDOW, Oscillator, perturbation_shapes
+from retinazoo.input_checks import numeric
+from retinazoo.memory import require_memory
+from retinazoo.rig.protocol import Protocol
 from retinazoo.rig.sensitivity import exceeds, reference_projections
 from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
-from retinazoo.settings import Count, Positive, Whole, parse
+from retinazoo.settings import Count, parse
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS, JOURNAL = "controller.json", "trials.bin"
 TARGET = 0.85
 
@@ -33,16 +35,7 @@ _GAIN = 0.74
 _RUNGS, _RATIO = 7, 1.4
 _REFERENCE_TRIALS = 4  # of each, in a round
 _RECENT = 200  # reference responses that a new response is ranked among
-
-
-@dataclass(frozen=True)
-class Protocol:
-    references: Count
-    max_amplitude: Positive
-    warm_up: Count
-    random_trials: Whole
-    oscillator: Oscillator
-    stimulus_seed: Whole
+_ADDED_IN_VERSION_2 = {"shapes": None, "bin_size": 0.02, "frames": None, "window": [15, 31]}
 
 
 @dataclass(frozen=True)
@@ -55,7 +48,7 @@ class Trial:
     shape: int
     amplitude: float
     trajectory: Float[np.ndarray, " frame"]
-    """The bar's position in µm, in each of 45 frames of 20 ms."""
+    """The bar's position in µm, in each frame: by default, 45 of 20 ms."""
 
 
 class Controller:
@@ -66,7 +59,9 @@ class Controller:
             stopped experiment. None keeps the trials in memory.
         channels: the number of electrodes or cells.
         seed: for the order of the trials, and the random trajectories.
-        protocol: any keys of conf/protocol/bar.yaml.
+        protocol: any keys of conf/protocol/bar.yaml. For your own stimuli, give `references` as
+            (reference, frame) and `shapes` as (shape, frame of the window), with the `bin_size` of
+            a frame in seconds and the `window` of frames that is perturbed.
     """
 
     def __init__(
@@ -76,32 +71,34 @@ class Controller:
         self._protocol = settings = parse(Protocol, defaults | protocol, "protocol")
         self._channels = parse(Count, np.asarray(channels).tolist(), "channels")
         self._seed = seed
-        rng = np.random.default_rng(derive_seed(settings.stimulus_seed, "stimuli"))
-        self._shapes = perturbation_shapes(rng)
-        self._references = np.array(
-            [settings.oscillator.trajectory(rng) for _ in range(settings.references)]
-        )
+        self._references, self._shapes = settings.stimuli()
+        pairs, frames = (len(self._references), len(self._shapes)), settings.length
         self._round: list[tuple[Kind, int, int]] = [("random", NONE, NONE)] * settings.random_trials
-        for reference in range(settings.references):
+        for reference in range(pairs[0]):
             self._round += [("reference", reference, NONE)] * _REFERENCE_TRIALS
             self._round += [
                 (kind, reference, shape)
                 for kind in ("largest", "ladder", "staircase")
-                for shape in range(SHAPES)
+                for shape in range(pairs[1])
             ]
         self._record = np.dtype(
             [
                 ("reference", "<i4"),
                 ("shape", "<i4"),
-                ("trajectory", "<f8", FRAMES),
-                ("spikes", "u1", (FRAMES, self._channels)),
+                ("trajectory", "<f8", frames),
+                ("spikes", "u1", (frames, self._channels)),
             ]
         )
 
-        size, pairs = (FRAMES - WINDOW[0]) * self._channels, (settings.references, SHAPES)
+        size = (frames - settings.window[0]) * self._channels
+        require_memory(
+            pairs[0] * size * (16 * pairs[1] + 4 * _RECENT),
+            "The controller's running sums",
+            "Use fewer references, shapes or channels.",
+        )
         # The last place of each reference's row is for its unperturbed trials.
-        self._sums = np.zeros((pairs[0], SHAPES + 1, size))
-        self._counts = np.zeros((pairs[0], SHAPES + 1), int)
+        self._sums = np.zeros((pairs[0], pairs[1] + 1, size))
+        self._counts = np.zeros((pairs[0], pairs[1] + 1), int)
         self._recent = np.zeros((pairs[0], _RECENT, size), np.float32)
         # For each ladder: its responses times their amplitudes, and the sums of A and A².
         self._ladder, self._rungs = np.zeros((*pairs, size)), np.zeros((*pairs, 2))
@@ -109,7 +106,7 @@ class Controller:
         self.amplitudes = np.full(pairs, settings.max_amplitude)
         """Where each staircase stands, in µm: (reference, shape)."""
         self.staircases: list[list[list[float]]] = [
-            [[] for _ in range(SHAPES)] for _ in range(pairs[0])
+            [[] for _ in range(pairs[1])] for _ in range(pairs[0])
         ]
         """The amplitudes that each has shown."""
         self.count = 0
@@ -140,23 +137,21 @@ class Controller:
             trajectory = self.perturbed(reference, shape, amplitude)
             if kind == "random":
                 rng = np.random.default_rng(derive_seed(self._seed, "random", self.count))
-                trajectory = settings.oscillator.trajectory(rng)
+                trajectory = settings.random_trajectory(rng)
             trajectory.flags.writeable = False
             self._asked = Trial(self.count, kind, reference, shape, amplitude, trajectory)
         return self._asked
 
     def tell(self, spikes: ArrayLike) -> None:
-        """The spike counts of the trial that was asked: (45 bins of 20 ms, channel)."""
+        """The spike counts of the trial that was asked: (frame, channel)."""
         if (trial := self._asked) is None:
             raise RetinazooError("Call ask() before each tell().")
-        if np.shape(spikes) != (FRAMES, self._channels):
-            raise RetinazooError(
-                f"spikes must be counts of shape ({FRAMES}, {self._channels}), not "
-                f"{np.shape(spikes)}."
-            )
-        counts = Block(np.asarray(spikes)[None]).spikes[0]
+        given, shape = numeric(spikes, "spikes"), (self._protocol.length, self._channels)
+        if given.shape != shape:
+            raise RetinazooError(f"spikes must be counts of shape {shape}, not {given.shape}.")
+        counts = Block(given[None]).spikes[0]
         if counts.max() > 255:
-            raise RetinazooError(f"spikes holds {counts.max()} in one bin of 20 ms. Give counts.")
+            raise RetinazooError(f"spikes holds {counts.max()} in one bin. Give counts.")
         record = np.array(
             (trial.reference, trial.shape, trial.trajectory, counts), self._record
         ).tobytes()
@@ -176,13 +171,15 @@ class Controller:
             records["reference"].astype(int),
             records["shape"].astype(int),
             Provenance("closed-loop trials"),
+            self._protocol.bin_size,
+            self._protocol.window,
         )
 
     def perturbed(
         self, reference: int, shape: int, amplitude: float
     ) -> Float[np.ndarray, " frame"]:
         trajectory = self._references[reference].copy()
-        trajectory[slice(*WINDOW)] += amplitude * self._shapes[shape]
+        trajectory[slice(*self._protocol.window)] += amplitude * self._shapes[shape]
         return trajectory
 
     def axis(self, reference: int, shape: int) -> Float[np.ndarray, " response"]:
@@ -191,7 +188,7 @@ class Controller:
         return (far - near).astype(np.float32)
 
     def _learn(self, trial: Trial, counts: np.ndarray) -> None:
-        response = (counts[WINDOW[0] :] > 0).ravel().astype(np.float32)
+        response = (counts[self._protocol.window[0] :] > 0).ravel().astype(np.float32)
         pair = (trial.reference, trial.shape)
         if trial.kind == "reference":
             self._recent[trial.reference, self._counts[pair] % _RECENT] = response
@@ -249,11 +246,14 @@ class Controller:
             raise RetinazooError(f"{folder} is a file. Name a folder for the experiment.")
         journal = folder / JOURNAL
         settings = {"channels": self._channels, "seed": self._seed, **asdict(self._protocol)}
+        settings["window"] = list(settings["window"])
         if not (folder / SETTINGS).exists() and not journal.exists():
             write_json(folder / SETTINGS, {"format_version": FORMAT_VERSION, **settings})
         if (stored := stored_settings(folder)) != settings:
             changed = ", ".join(
-                f"{key}={value}" for key, value in stored.items() if settings.get(key) != value
+                f"other {key}" if np.ndim(value) == 2 else f"{key}={value}"
+                for key, value in stored.items()
+                if settings.get(key) != value
             )
             raise RetinazooError(
                 f"The experiment in {folder} has {changed}. Give the same, or use a new folder."
@@ -270,5 +270,6 @@ def stored_settings(folder: Path) -> dict[str, Any]:
         settings = dict(json.loads((folder / SETTINGS).read_bytes()))
     except (OSError, ValueError, TypeError):
         settings = {}
-    require_version(settings.pop("format_version", None), FORMAT_VERSION, folder / SETTINGS)
-    return settings
+    version = settings.pop("format_version", None)
+    require_version(version, FORMAT_VERSION, folder / SETTINGS)
+    return settings | _ADDED_IN_VERSION_2 if version == 1 else settings

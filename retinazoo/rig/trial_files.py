@@ -1,4 +1,7 @@
-"""`data=trials`: reads closed-loop trials from a file, or from a controller's folder."""
+"""`data=trials`: reads closed-loop trials from a file, or from a controller's folder.
+
+It also reads the references and shapes that a rehearsal is to show.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +19,7 @@ from retinazoo.readers.tables import array_files
 from retinazoo.readers.tables.array_files import read_variables
 from retinazoo.rig.bar_motion import STEP, WINDOW
 from retinazoo.rig.controller import SETTINGS, Controller, stored_settings
+from retinazoo.rig.protocol import Rows, rows_of
 from retinazoo.rig.trials import ARRAYS, FORMAT_VERSION, Trials, checked
 
 FILE = "trials.npz"
@@ -74,6 +78,18 @@ def read_trials(path: Path) -> Trials:
                 (window[0], window[1]),
             )
         )
+
+
+def read_stimuli(path: Path) -> dict[str, Rows]:
+    """Those of `references` and `shapes` that the file holds."""
+    if not path.is_file() or path.suffix.lower() not in array_files.SUFFIXES:
+        raise RetinazooError(f"There are no stimuli at {path}. Give an .npz, .mat or HDF5 file.")
+    with naming(path):
+        held = read_variables(path)
+        found = {x: rows_of(held[x].read(), x) for x in ("references", "shapes") if x in held}
+        if not found:
+            raise RetinazooError(f"it needs `references`, `shapes` or both. {held.contents()}")
+        return found
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,15 @@ import numpy as np
 from retinazoo.analysis.scores import defined_mean, pearson
 from retinazoo.models.base import to_numpy
 from retinazoo.models.local_linear import figures
+from retinazoo.models.local_linear.decoding import add_decoding
+from retinazoo.models.local_linear.examples import add_examples
 from retinazoo.models.local_linear.model import LocalLinearModel
-from retinazoo.models.local_linear.splits import Mask, Split, small
+from retinazoo.models.local_linear.splits import Mask, Split, by_amplitude, small
 from retinazoo.results import Plot, Results, Table
 from retinazoo.rig import sensitivity
 from retinazoo.rig.trials import NONE, Trials
 from retinazoo.seeds import derive_seed
 
-_GROUPS = 5  # of amplitudes
 _FREQUENCIES = 101
 
 
@@ -29,13 +30,9 @@ def evaluate(model: LocalLinearModel, trials: Trials, seed: int) -> Results:
     _add_coefficients(results, model, trials)
     _add_extremes(results, model, trials)
     _add_spectra(results, model, frequencies)
-    _add_decoding(results, model, trials, split.test, frequencies)
+    decoded = add_decoding(results, model, trials, split.test, frequencies)
+    add_examples(results, model, trials, split.test, decoded)
     return results
-
-
-def _by_amplitude(trials: Trials, chosen: Mask) -> list[np.ndarray]:
-    indices = np.flatnonzero(chosen)
-    return np.array_split(indices[np.argsort(trials.amplitudes[indices], kind="stable")], _GROUPS)
 
 
 def _add_likelihood(
@@ -58,6 +55,7 @@ def _add_likelihood(
             f"{name}/likelihood_gain",
             defined_mean(np.array(gains)),
             "Bits per trial above the reference PSTH, for small perturbations",
+            baseline="0 for a model with no filters",
         )
 
 
@@ -72,7 +70,7 @@ def _add_psth_check(
     for reference, shape in np.ndindex(trials.references, trials.shapes):
         plain = trials.responses(test & trials.of(reference, NONE))
         rest = model.predict(np.zeros(model.layout.frames), reference)
-        for rank, group in enumerate(_by_amplitude(trials, test & trials.of(reference, shape))):
+        for rank, group in enumerate(by_amplitude(trials, test & trials.of(reference, shape))):
             if len(group):
                 chances = model.predict(trials.perturbations[group], reference)
                 measured = trials.responses(group).mean(axis=0) - plain.mean(axis=0)
@@ -94,6 +92,7 @@ def _add_psth_check(
         "test/psth_change_r",
         defined_mean(table[:, 2]),
         "Predicted against measured change of the PSTH: the mean over cells, shapes and amplitudes",
+        baseline="0 by chance",
     )
     results.add(
         "test/psth_change_ceiling",
@@ -120,6 +119,7 @@ def _add_coefficients(results: Results, model: LocalLinearModel, trials: Trials)
         pearson(predicted, measured),
         "Predicted against measured coefficients, over shapes and references",
         "they do not vary",
+        baseline="0 by chance",
     )
     results.add(
         "sensitivity/predicted",
@@ -213,63 +213,3 @@ def _add_spectra(results: Results, model: LocalLinearModel, frequencies: np.ndar
         caption,
         partial(figures.spectra, frequencies, curves, bits),
     )
-
-
-def _add_decoding(
-    results: Results, model: LocalLinearModel, trials: Trials, test: Mask, frequencies: np.ndarray
-) -> None:
-    decoders = {"bayesian": model.decode, "linear": model.decode_linearly}
-    if not model.linear_readout.any():
-        del decoders["linear"]
-        results.omitted["decoding/linear_rmse"] = (
-            "there are too few random trajectories to train it on"
-        )
-    groups = [x for x in _by_amplitude(trials, test & (trials.shape != NONE)) if len(x)]
-    slight = test & small(trials)
-    errors, ratios = {}, {}
-    for name, decode in decoders.items():
-        decoded, matrices = np.zeros_like(trials.perturbations), []
-        for reference in range(trials.references):
-            shown_here = test & (trials.reference == reference)
-            decoded[shown_here] = decode(trials.spikes[shown_here], reference)
-            plain, shown = (
-                decoded[shown_here & (trials.shape == NONE)],
-                trials.perturbations[shown_here & slight],
-            )
-            matrices.append(_decoding_snr(plain, decoded[shown_here & slight], shown))
-        squares = ((decoded - trials.perturbations) ** 2).mean(axis=1)
-        errors[name] = [np.sqrt(squares[group].mean()) for group in groups]
-        spectrum = sensitivity.sensitivity_spectrum(
-            np.mean(matrices, axis=0), frequencies, trials.bin_size
-        )
-        ratios[name] = (np.median(trials.amplitudes[slight]) * spectrum) ** 2
-        results.add(
-            f"decoding/{name}_rmse",
-            np.sqrt(defined_mean(squares[slight])),
-            "In µm, for held-out perturbations up to each shape's median amplitude",
-        )
-    results.plots["decoding"] = Plot(
-        "Decoding",
-        "The Bayesian decoder is fitted near each reference, and the linear one to random "
-        "trajectories. Signal-to-noise is at the median small amplitude.",
-        partial(
-            figures.decoding,
-            [trials.amplitudes[x].mean() for x in groups],
-            errors,
-            frequencies,
-            ratios,
-        ),
-    )
-
-
-def _decoding_snr(plain: np.ndarray, decoded: np.ndarray, shown: np.ndarray) -> np.ndarray:
-    """Tᵀ C⁻¹ T of Eqs. 13 and 14, with one T from each half of the trials. NaN from too few."""
-    frames = shown.shape[1]
-    if len(plain) < 2 * frames or len(shown) < 4 * frames:
-        return np.full((frames, frames), np.nan)
-    first, second = (
-        np.linalg.lstsq(shown[x::2], decoded[x::2] - plain[x::2].mean(axis=0), rcond=0.02)[0]
-        for x in (0, 1)
-    )
-    unbiased = (len(plain) - frames - 2) / (len(plain) - 1)
-    return unbiased * first @ np.linalg.pinv(np.cov(plain.T), hermitian=True) @ second.T

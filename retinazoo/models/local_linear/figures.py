@@ -87,9 +87,12 @@ def decoding(
     ratios: dict[str, np.ndarray],
 ) -> Figure:
     figure, (axes,) = panels(1, 2, (4.2, 3.0))
-    for name, colour in zip(errors, (MODEL, SERIES[0]), strict=False):
+    for name, colour in zip(ratios, (MODEL, SERIES[2]), strict=False):
         axes[0].plot(amplitudes, errors[name], "o-", color=colour, label=name.title())
         axes[1].plot(frequencies, ratios[name], color=colour)
+    axes[0].plot(
+        amplitudes, errors["reference"], "s--", color=DATA, label="Returning the reference"
+    )
     axes[0].set(xlabel=_AMPLITUDE, ylabel="Root mean square error (µm)", ylim=(0, None))
     axes[1].set(xlabel=_FREQUENCY, ylabel="Signal-to-noise ratio", ylim=(0, None))
     if not np.isfinite(ratios["bayesian"]).any():

@@ -10,6 +10,8 @@ from retinazoo.rig.trials import NONE, Trials
 
 Mask = Bool[np.ndarray, " trial"]
 
+_GROUPS = 5  # of amplitudes
+
 
 @dataclass(frozen=True)
 class Split:
@@ -29,6 +31,12 @@ def split_trials(trials: Trials, validation: float, test: float) -> Split:
             count = min(max(round(share * len(members)), 1), len(left) - 1)
             parts[left[evenly_spaced(count, len(left))]] = part
     return Split(parts == 0, parts == 1, parts == 2)
+
+
+def by_amplitude(trials: Trials, chosen: Mask) -> list[np.ndarray]:
+    """The numbers of the chosen trials, in groups of equal size from the smallest amplitude up."""
+    indices = np.flatnonzero(chosen)
+    return np.array_split(indices[np.argsort(trials.amplitudes[indices], kind="stable")], _GROUPS)
 
 
 def small(trials: Trials) -> Mask:

@@ -24,29 +24,38 @@ class Screen:
 
 
 class BarScreen:
-    """A spike model as a `Retina`."""
+    """A spike model as a `Retina`, for trials of `length` frames that last `step` seconds."""
 
-    def __init__(self, model: SpikeModel, settings: Screen) -> None:
+    def __init__(
+        self, model: SpikeModel, settings: Screen, length: int = FRAMES, step: float = STEP
+    ) -> None:
+        self._centres = step * (np.arange(length) + 0.5)
         self._model = model
         self._settings = settings
         self._network = model.network()
         self._shape = model.layout.height, model.layout.width
-        if max(self._shape) < 2 or model.bin_size > STEP * 1.001:
+        if max(self._shape) < 2 or model.bin_size > step * 1.001:
             raise RetinazooError(
-                "The closed loop needs a model of several pixels, with bins of 20 ms or less."
+                "The closed loop needs a model of several pixels, with bins of "
+                f"{1000 * step:g} ms or less. Choose another checkpoint, or raise "
+                "analysis.bin_size."
             )
         lead = round(_LEAD / model.frame_duration)
-        frames = np.arange(-lead, np.ceil(FRAMES * STEP / model.frame_duration) + 1)
+        frames = np.arange(-lead, np.ceil(length * step / model.frame_duration) + 1)
         self._times = (frames + 0.5) * model.frame_duration
         self.first_bin = round(lead * model.frame_duration / model.bin_size)
-        self.edges = (STEP * np.arange(FRAMES + 1) / model.bin_size).round().astype(int)
+        self.edges = (step * np.arange(length + 1) / model.bin_size).round().astype(int)
         """The bins at which each frame of a trial begins, counted from `first_bin`."""
         self._field = lru_cache(1024)(self._field_of)
         self.runaway: list[float] = []
 
+    def timed(self, length: int, step: float) -> "BarScreen":
+        """The same model and screen, for other trials."""
+        return BarScreen(self._model, self._settings, length, step)
+
     def frames(self, trajectory: np.ndarray) -> np.ndarray:
         settings, size = self._settings, max(self._shape)
-        positions = np.interp(self._times, STEP * (np.arange(FRAMES) + 0.5), trajectory)
+        positions = np.interp(self._times, self._centres, trajectory)
         centres = positions / settings.pixel_size + size / 2
         half = settings.bar_width / settings.pixel_size / 2
         cover = np.diff(

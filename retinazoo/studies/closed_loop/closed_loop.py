@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,14 @@ from matplotlib.figure import Figure
 from retinazoo.data.provenance import Provenance
 from retinazoo.datasets.simulated.closed_loop import (
     CELLS,
-    EMBEDDED,
+    NEAR_LINEAR,
     Rehearsal,
     Retina,
-    SubunitRetina,
 )
 from retinazoo.errors import RetinazooError
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.plotting import GUIDE, SERIES, gallery
 from retinazoo.results import Plot, Results, Table
-from retinazoo.rig.bar_motion import FRAMES, SHAPES, STEP, WINDOW
 from retinazoo.rig.controller import TARGET, Controller
 from retinazoo.rig.sensitivity import discrimination_at, exceeds
 from retinazoo.rig.trial_files import FILE
@@ -31,7 +28,7 @@ from retinazoo.studies.closed_loop.bar_screen import BarScreen, Screen
 from retinazoo.studies.contexts import AnalysisContext
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ClosedLoop(Rehearsal, Screen):
     fresh_trials: Count
 
@@ -47,17 +44,27 @@ class ClosedLoop(Rehearsal, Screen):
                 "closed_loop makes its own data, and needs more analysis.rounds than "
                 "analysis.warm_up."
             )
-        retina = BarScreen(model, self) if model else SubunitRetina()
+        protocol = self.protocol()
+        retina: Retina
+        if model:
+            if self.rectification != NEAR_LINEAR:
+                raise RetinazooError(
+                    "analysis.rectification is a setting of the simulated retina, which a "
+                    "checkpoint replaces. Leave out one of the two."
+                )
+            retina = BarScreen(model, self, protocol.length, protocol.bin_size)
+            about = Provenance(f"closed loop on {model.name}", simulated=True)
+        else:
+            retina = embedded = self.embedded_retina(protocol)
+            about = embedded.provenance
+        cells = len(model.cell_ids) if model else CELLS
         with context.bar("Rounds", self.rounds) as update:
-            controller = self.rehearse(
-                retina, len(model.cell_ids) if model else CELLS, context.seed, update
-            )
-        about = Provenance(f"closed loop on {model.name}", simulated=True) if model else EMBEDDED
+            controller = self.rehearse(protocol, retina, cells, context.seed, update)
         trials = replace(controller.trials(), provenance=about)
         results = Results()
         context.credit(trials)
         results.files[FILE] = trials.save
-        pairs = list(product(range(self.references), range(SHAPES)))
+        pairs = [(reference, shape) for reference, shape in np.ndindex(controller.amplitudes.shape)]
         fresh = self._fresh(controller, retina, context.seed)
         curves = {x: trials.discrimination_curve(*x) for x in pairs}
         columns: dict[str, Any] = {
@@ -71,6 +78,7 @@ class ClosedLoop(Rehearsal, Screen):
             "closed_loop/discrimination",
             fresh.mean(),
             f"On fresh trials at the final amplitudes; the target is {TARGET}",
+            baseline="0.5 by chance",
         )
         results.add(
             "closed_loop/amplitude", controller.amplitudes.mean(), "The mean final amplitude, in µm"
@@ -82,7 +90,7 @@ class ClosedLoop(Rehearsal, Screen):
         )
         results.add(
             "closed_loop/duration",
-            len(trials.spikes) * FRAMES * STEP,
+            len(trials.spikes) * protocol.length * protocol.bin_size,
             "Seconds that these trials would take on a rig",
         )
         at_the_top = controller.amplitudes > 0.95 * self.max_amplitude
@@ -102,7 +110,7 @@ class ClosedLoop(Rehearsal, Screen):
             "stimuli": Plot(
                 "Stimuli",
                 "Each reference (grey), perturbed at its final amplitude.",
-                partial(_draw_stimuli, controller),
+                partial(_draw_stimuli, controller, protocol.bin_size),
             ),
             "staircases": Plot(
                 "Staircases",
@@ -123,7 +131,7 @@ class ClosedLoop(Rehearsal, Screen):
         rng = np.random.default_rng(derive_seed(seed, "fresh"))
 
         def responses(trajectory: np.ndarray) -> np.ndarray:
-            fired = retina(trajectory, self.fresh_trials, rng)[:, WINDOW[0] :] > 0
+            fired = retina(trajectory, self.fresh_trials, rng)[:, self.window[0] :] > 0
             return fired.reshape(self.fresh_trials, -1)
 
         found = np.empty(controller.amplitudes.shape)
@@ -135,8 +143,8 @@ class ClosedLoop(Rehearsal, Screen):
         return found
 
 
-def _by_shape(x: str, y: str) -> tuple[Figure, list[Any]]:
-    figure, axes = gallery(SHAPES, 4, (2.3, 1.5), sharex=True, sharey=True)
+def _by_shape(shapes: int, x: str, y: str) -> tuple[Figure, list[Any]]:
+    figure, axes = gallery(shapes, 4, (2.3, 1.5), sharex=True, sharey=True)
     for shape, panel in enumerate(axes):
         panel.set_title(f"Shape {shape}")
     figure.supxlabel(x)
@@ -148,22 +156,19 @@ def _style(reference: int) -> dict[str, Any]:
     return {"color": SERIES[reference % len(SERIES)], "label": f"Reference {reference}"}
 
 
-def _draw_stimuli(controller: Controller) -> Figure:
-    figure, axes = _by_shape("Time (s)", "Position (µm)")
+def _draw_stimuli(controller: Controller, step: float) -> Figure:
+    figure, axes = _by_shape(controller.amplitudes.shape[1], "Time (s)", "Position (µm)")
     for (reference, shape), amplitude in np.ndenumerate(controller.amplitudes):
-        axes[shape].plot(
-            STEP * np.arange(FRAMES),
-            controller.perturbed(reference, shape, amplitude),
-            **_style(reference),
-        )
-        axes[shape].plot(
-            STEP * np.arange(FRAMES), controller.perturbed(reference, NONE, 0), color=GUIDE
-        )
+        plain = controller.perturbed(reference, NONE, 0)
+        times = step * np.arange(len(plain))
+        perturbed = controller.perturbed(reference, shape, amplitude)
+        axes[shape].plot(times, perturbed, **_style(reference))
+        axes[shape].plot(times, plain, color=GUIDE)
     return figure
 
 
 def _draw_staircases(controller: Controller) -> Figure:
-    figure, axes = _by_shape("Step", "Amplitude (µm)")
+    figure, axes = _by_shape(controller.amplitudes.shape[1], "Step", "Amplitude (µm)")
     for reference, shape in np.ndindex(controller.amplitudes.shape):
         axes[shape].plot(controller.staircases[reference][shape], **_style(reference))
     axes[0].set_ylim(0, None)
@@ -172,7 +177,9 @@ def _draw_staircases(controller: Controller) -> Figure:
 
 
 def _draw_curves(curves: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, float]]) -> Figure:
-    figure, axes = _by_shape("Amplitude (µm)", "Discrimination")
+    figure, axes = _by_shape(
+        len({shape for _, shape in curves}), "Amplitude (µm)", "Discrimination"
+    )
     for (reference, shape), (amplitudes, measured, coefficient) in curves.items():
         groups = np.array_split(np.argsort(amplitudes), 10)
         smooth = np.linspace(0, amplitudes.max())

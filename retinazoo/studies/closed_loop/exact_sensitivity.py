@@ -15,7 +15,6 @@ from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import moments
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, heat_map, panels, signed_scale, zero_line
 from retinazoo.results import Plot, Results, Table
-from retinazoo.rig.bar_motion import FRAMES, STEP
 from retinazoo.rig.sensitivity import d_prime
 from retinazoo.rig.trials import Trials
 from retinazoo.studies.closed_loop.bar_screen import BarScreen
@@ -26,11 +25,11 @@ _NUDGE = 1e-4  # µm. Pixels change in straight lines with the position, so any 
 def exact_matrix(
     model: SpikeModel, screen: BarScreen, trajectory: np.ndarray, window: tuple[int, int]
 ) -> Float[np.ndarray, "frame frame"]:
-    """Per µm², for what a local model reads: whether each cell fires in each 20 ms bin.
+    """Per µm², for what a local model reads: whether each cell fires in each bin of a trial.
 
     With the chance q of silence in a bin, that bin gives ∇log q ∇log qᵀ q / (1 - q).
     """
-    nudges = _NUDGE * np.eye(FRAMES)[slice(*window)]
+    nudges = _NUDGE * np.eye(len(trajectory))[slice(*window)]
     directions = (
         (screen.frames(trajectory + x) - screen.frames(trajectory - x)) / (2 * _NUDGE)
         for x in nudges
@@ -56,11 +55,12 @@ def run(
             f"The cells of {model.name} are coupled, so whether they fire in each bin has no "
             "exact Fisher matrix. Run the closed loop on a model=lnp, with any encoder."
         )
-    if trials.spikes.shape[1:] != (FRAMES, len(model.cell_ids)) or trials.bin_size != STEP:
+    if trials.spikes.shape[2] != len(model.cell_ids):
         raise RetinazooError(
             "These trials are not from this model. Give the trials.npz that analysis=closed_loop "
             "wrote for the same checkpoint."
         )
+    screen = screen.timed(trials.spikes.shape[1], trials.bin_size)
     exact = np.stack(
         [exact_matrix(model, screen, x, trials.window) for x in trials.reference_trajectories]
     )
@@ -93,7 +93,7 @@ def run(
     results.plots["fisher_matrices"] = Plot(
         "Fisher matrices",
         "For each reference, with its most and its least visible perturbation.",
-        partial(_draw_matrices, exact, fitted, vectors),
+        partial(_draw_matrices, exact, fitted, vectors, trials.bin_size),
     )
     return exact
 
@@ -141,10 +141,12 @@ def _draw_d_primes(true: np.ndarray, estimate: np.ndarray, reference: np.ndarray
     return figure
 
 
-def _draw_matrices(exact: np.ndarray, fitted: np.ndarray | None, vectors: np.ndarray) -> Figure:
+def _draw_matrices(
+    exact: np.ndarray, fitted: np.ndarray | None, vectors: np.ndarray, step: float
+) -> Figure:
     matrices = {"Exact": exact} | ({} if fitted is None else {"Local model": fitted})
     figure, axes = panels(len(exact), len(matrices) + 1)
-    times = STEP * np.arange(exact.shape[1])
+    times = step * np.arange(exact.shape[1])
     for one, (*maps, last) in enumerate(axes):
         scale = signed_scale([x[one] for x in matrices.values()])
         for panel, (name, values) in zip(maps, matrices.items(), strict=True):

@@ -7,6 +7,8 @@ from sklearn.linear_model import LogisticRegression
 
 from retinazoo.data.provenance import Provenance
 from retinazoo.models.local_linear.logistic_regression import logistic_regressions
+from retinazoo.models.local_linear.model import LocalLinearModel
+from retinazoo.models.local_linear.splits import small as slight
 from retinazoo.rig import sensitivity
 from retinazoo.rig.bar_motion import Oscillator, perturbation_shapes
 from retinazoo.rig.trials import Trials
@@ -92,7 +94,7 @@ def test_a_blind_retina_has_a_sensitivity_near_zero_only_thanks_to_cross_fitting
         np.einsum("bcf,bc,bcg->fg", filters, rates * (1 - rates), filters), SHAPES
     ).mean()
     assert model.d_prime(SHAPES).mean() < min(
-        naive / 3, recovered[0].model.d_prime(SHAPES).mean() / 6
+        naive / 5, recovered[0].model.d_prime(SHAPES).mean() / 6
     )
 
 
@@ -111,6 +113,45 @@ def test_the_bayesian_decoder_maximises_the_posterior(recovered):
     assert run.model.decode(trials.spikes[5]) == pytest.approx(
         root @ minimize(loss, np.zeros(16)).x, abs=0.1
     )
+
+
+def test_decoding_stands_beside_returning_the_reference(recovered):
+    run, trials, _, _ = recovered
+    scored = run.model.split(trials).test & slight(trials)
+    shown = trials.perturbations[scored]
+    assert run.metrics["decoding/reference_rmse"] == pytest.approx(np.sqrt(np.mean(shown**2)))
+    decoded = run.model.decode(trials.spikes[scored])
+    assert run.metrics["decoding/bayesian_raw_rmse"] == pytest.approx(
+        np.sqrt(np.mean((decoded - shown) ** 2)), rel=1e-4
+    )
+    centred = [(x - x.mean(axis=0)).ravel() for x in (decoded, shown)]
+    assert run.metrics["decoding/bayesian_r"] == pytest.approx(np.corrcoef(centred)[0, 1], abs=1e-4)
+    assert run.metrics["decoding/bayesian_r"] > 0.2
+
+
+def test_a_decoder_that_ignores_the_spikes_scores_the_baseline(recovered, monkeypatch):
+    run, trials, _, _ = recovered
+    monkeypatch.setattr(LocalLinearModel, "decode", lambda _, x, __: np.full((len(x), 16), 64.0))
+    results = run.model.evaluate(trials, 0)
+    metrics = results.numbers()
+    assert metrics["decoding/bayesian_rmse"] == pytest.approx(metrics["decoding/reference_rmse"])
+    assert metrics["decoding/bayesian_raw_rmse"] > 64 and "decoding/bayesian_r" in results.omitted
+    assert "At no amplitude" in results.verdict[0]
+
+
+def test_the_example_figures_show_held_out_trials_and_the_planted_truth(recovered):
+    run, trials, _, chances = recovered
+    plots, test = run.model.evaluate(trials, 0).plots, run.model.split(trials).test
+    shape = run.model.d_prime(SHAPES).argmax()
+    axes = plots["responses"].draw().axes
+    cell = int(axes[0].get_title().split()[1])
+    plain, perturbed, predicted = (line.get_ydata() for line in axes[3].lines)
+    assert plain == pytest.approx(trials.spikes[test & (trials.shape < 0), :, cell].mean(axis=0))
+    assert len(axes[0].lines[1].get_xdata()) == round(20 * perturbed.sum())  # a tick for each spike
+    _, shown, decoded = (line.get_ydata() for line in plots["decoded"].draw().axes[0].lines)
+    assert np.corrcoef(shown, SHAPES[shape])[0, 1] == pytest.approx(1)
+    assert predicted == pytest.approx(chances(shown)[:, cell], abs=0.1)
+    assert decoded @ shown > 0.2 * shown @ shown
 
 
 def test_batched_logistic_regressions_agree_with_scikit_learn():
