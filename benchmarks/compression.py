@@ -13,7 +13,7 @@ from common import describe_machine, timed
 from scipy.io import loadmat
 
 from retinazoo.datasets.downloads import data_folder
-from retinazoo.studies.compression.clustering import Compressor
+from retinazoo.studies.compression.clustering import Compressor, shared_information
 from retinazoo.studies.compression.interactions import Raster
 
 
@@ -39,6 +39,11 @@ def main() -> None:
         f"the loop keeps {np.median(loop / best):.2%} of ours in the median, from "
         f"{(loop / best).min():.2%} to {(loop / best).max():.2%}"
     )
+    available = shared_information(np.array(tables))[:, None]
+    for tolerance in 0.04, 0.02, 0.01, 0.005:
+        served = [np.mean(bits / available >= 1 - tolerance, axis=0) for bits in (loop, best)]
+        theirs, ours = (np.argmax(x >= 0.9) + 2 if x.max() >= 0.9 else "over 16" for x in served)
+        print(f"M* within {tolerance:.1%}: the loop {theirs}, ours {ours}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -50,18 +50,21 @@ class Compressor:
     beta: float = 1000.0
     seed: int = 0
 
-    def __call__(self, counts: Counts, most: int) -> Clustering:
-        """For every number of clusters up to `most`."""
+    def __call__(self, counts: Counts | Float[np.ndarray, "state 2"], most: int) -> Clustering:
+        """For every number of clusters up to `most`. Counts need not be whole."""
         totals = counts.sum(axis=1)
-        rates = counts[:, 1] / np.maximum(totals, 1)
         seen = totals > 0
+        rates = counts[:, 1] / np.where(seen, totals, 1)
         if not seen.any():
             return Clustering(np.zeros((most, len(counts)), dtype=np.int64), np.zeros(most))
         if self.method == "optimal":  # states of equal rate lose nothing by sharing a cluster
             rates, place = np.unique(rates[seen], return_inverse=True)
             merged = np.stack([np.bincount(place, x) for x in counts[seen].T], axis=1)
-            table = _n_log_n(1 << int(totals.sum()).bit_length())
-            labels, costs = _optimal(merged.astype(np.int64), most, table)
+            if counts.dtype.kind == "f":
+                labels, costs = _optimal(merged, most, None)
+            else:
+                table = _n_log_n(1 << int(totals.sum()).bit_length())
+                labels, costs = _optimal(merged.astype(np.int64), most, table)
         else:
             rates = rates[seen]
             place = np.arange(seen.sum())
@@ -80,7 +83,20 @@ def _n_log_n(size: int) -> np.ndarray:
 
 
 @_compiled
-def _optimal(counts: np.ndarray, most: int, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cost(silent: Any, fired: Any, table: np.ndarray | None) -> float:
+    """Samples times the cell's entropy in them. Whole counts look n log n up in `table`."""
+    if table is not None:
+        return table[silent + fired] - table[silent] - table[fired]
+    if silent <= 0 or fired <= 0:
+        return 0.0
+    total = silent + fired
+    return silent * np.log(total / silent) + fired * np.log(total / fired)
+
+
+@_compiled
+def _optimal(
+    counts: np.ndarray, most: int, table: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """With states in order of rate, the best clusters are runs, which dynamic programming finds.
 
     A run's cost is its samples times the cell's entropy in it. That obeys the quadrangle
@@ -88,10 +104,10 @@ def _optimal(counts: np.ndarray, most: int, table: np.ndarray) -> tuple[np.ndarr
     rule).
     """
     size = len(counts)
-    silent, fired = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
+    silent, fired = np.zeros(size + 1, counts.dtype), np.zeros(size + 1, counts.dtype)
     silent[1:] = counts[:, 0].cumsum()
     fired[1:] = counts[:, 1].cumsum()
-    best = table[silent + fired] - table[silent] - table[fired]
+    best = np.array([_cost(silent[end], fired[end], table) for end in range(size + 1)])
     cuts = np.zeros((most, size + 1), np.int64)
     labels = np.zeros((most, size), np.int64)
     costs = np.full(most, best[size])
@@ -104,7 +120,7 @@ def _optimal(counts: np.ndarray, most: int, table: np.ndarray) -> tuple[np.ndarr
             latest, least = min(latest, end - 1), np.inf
             for cut in range(max(min(cuts[m - 1, end], latest), m), latest + 1):
                 a, b = silent[end] - silent[cut], fired[end] - fired[cut]
-                cost = best[cut] + table[a + b] - table[a] - table[b]
+                cost = best[cut] + _cost(a, b, table)
                 if cost <= least:
                     least, cuts[m, end] = cost, cut
             best[end], latest = least, cuts[m, end]

@@ -14,15 +14,17 @@ from retinazoo.results import Plot, Results, Table
 from retinazoo.seeds import derive_seed
 from retinazoo.settings import Bounds, Count, Positive
 from retinazoo.studies.compression import figures as draw
+from retinazoo.studies.compression import findings
 from retinazoo.studies.compression import interactions as core
+from retinazoo.studies.compression.added_information import FEWEST_REPEATS, Terms, network_terms
 from retinazoo.studies.compression.clustering import Compressor
-from retinazoo.studies.compression.levels import Level
+from retinazoo.studies.compression.held_out import held_out_fractions
+from retinazoo.studies.compression.levels import Level, paired
 from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.responses import responses
 
-_REPORTED = range(2, 17)
 _TRAINING = 0.6
-_FEW_STATES = 0.5  # as a share of those possible
+_PARTNERS = 32  # the most for Eq. 5.26, as in the thesis's Fig. 26
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Compression:
     bias_correction: bool
     splits: Annotated[int, Bounds("at least 2", 2)]
     max_order: Annotated[int, Bounds("from 1 to 8", 1, 8)]
+    tolerance: Annotated[float, Bounds("from 0.0001 to 0.5", 0.0001, 0.5)] | None = None
+    shrinkage: bool = False
 
     summary = (
         "Compression of interactions: how few states of a cell's partners keep their "
@@ -66,7 +70,7 @@ class Compression:
         partners = raster.partners(targets, everything, self.k << (count - 1))
         halves = core.random_halves(everything, self.splits, rng)
         levels = self._coarse_grain(context, raster, targets, partners, halves, compressor)
-        kept, series = self._held_out(context, raster, targets, rng, compressor)
+        rivals = self._held_out(context, raster, targets, rng, compressor)
 
         first, ids = levels[0], np.array(data.cell_ids)
         columns: dict[str, Any] = {
@@ -76,22 +80,25 @@ class Compression:
             "error": first.first("error"),
             **{f"bits_{level.cells}_cells": level.first("bits") for level in levels},
         }
-        self._add_metrics(results, levels, kept, series)
+        tolerances = [self._tolerance(level) for level in levels]
+        findings.add_first_groups(results, first)
+        findings.add_rivals(results, rivals, self.k)
+        findings.add_levels(results, levels, tolerances)
         if repeated:
-            stimulus = np.array([self._stimulus_bits(fired[..., [cell]]) for cell in targets])
-            columns["stimulus_bits"] = stimulus
-            results.add(
-                "compression/stimulus_information_bits",
-                np.median(stimulus),
-                "What a cell carries about the stimulus",
-            )
-            results.plots["stimulus"] = Plot(
-                "Network against stimulus",
-                "Each point is a cell.",
-                partial(draw.stimulus, levels, stimulus),
-            )
+            columns |= self._stimulus(context, results, fired, raster, targets, levels, compressor)
         else:
             results.omitted["compression/stimulus_information_bits"] = "it takes repeats"
+        served = {x.cells: x.served(y) for x, y in zip(levels, tolerances, strict=True)}
+        results.tables["states"] = Table(
+            "States",
+            "Medians over cells, and the share of groups that each M serves at each level.",
+            {
+                "m": range(1, self.max_states + 1),
+                "fraction": defined_median(first.first("fractions")),
+                "held_out_fraction": defined_median(rivals.clusters),
+                **{f"served_{cells}_cells": shares for cells, shares in served.items()},
+            },
+        )
         results.tables["cells"] = Table(
             "Cells", "Each cell's information with its most informative partners.", columns
         )
@@ -99,7 +106,7 @@ class Compression:
         table = raster.table(
             targets[example], raster.states(partners[example, : self.k]), 2**self.k
         )
-        terms = [core.series_terms(self.k, order) for order in range(1, series.shape[1] + 1)]
+        terms = [core.series_terms(self.k, n + 1) for n in range(rivals.series.shape[1])]
         results.plots = {
             "effective_field": Plot(
                 "The effective field",
@@ -111,17 +118,64 @@ class Compression:
                 "Compression against the series",
                 "Medians over cells, with the range from the 10th to the 90th percentile. Held-out "
                 "values are fitted to 60% of the blocks, partners included.",
-                partial(draw.rivals, first.first("fractions"), kept, series, terms),
+                partial(
+                    draw.rivals, first.first("fractions"), rivals.clusters, rivals.series, terms
+                ),
             ),
             "levels": Plot(
                 "Coarse-graining",
-                "M* serves 90% of the groups within the median error. Each level pairs the last "
-                "one's groups, at its M*.",
-                partial(draw.levels, levels),
+                "M* states serve 90% of the groups, which lose no more than the tolerance. Each "
+                f"level pairs the last one's groups, at its M* within {tolerances[0]:.1%}.",
+                partial(draw.levels, levels, served, findings.STATED_TOLERANCES),
             ),
             **results.plots,
         }
         return results
+
+    def _tolerance(self, level: Level) -> float:
+        return self.tolerance or level.propagated_error
+
+    def _stimulus(
+        self,
+        context: AnalysisContext,
+        results: Results,
+        fired: np.ndarray,
+        raster: core.Raster,
+        targets: list[int],
+        levels: list[Level],
+        compressor: Compressor,
+    ) -> dict[str, np.ndarray]:
+        """Adds what takes repeats to the results, and gives its columns of the table of cells."""
+        stimulus = np.array([self._stimulus_bits(fired[..., [cell]]) for cell in targets])
+        results.add(
+            "compression/stimulus_information_bits",
+            np.median(stimulus),
+            "What a cell carries about the stimulus",
+        )
+        findings.add_shares_of_stimulus(results, levels, stimulus)
+        if len(fired) < FEWEST_REPEATS:
+            results.omitted["compression/added_information_bits"] = (
+                f"it takes {FEWEST_REPEATS} repeats"
+            )
+            results.plots["stimulus"] = Plot(
+                "Network against stimulus",
+                "Each point is a cell, and the line marks equality.",
+                partial(draw.stimulus, levels, stimulus, None),
+            )
+            return {"stimulus_bits": stimulus}
+        used = [level for level in levels if level.cells <= _PARTNERS]
+        m_stars = [level.m_star(self._tolerance(level)) for level in used]
+        sizes = [self.max_states if np.isnan(m) else int(m) for m in m_stars]
+        with context.bar("Given the stimulus", 2 * len(targets)) as update:
+            bits = network_terms(fired, raster, targets, self.k, sizes, compressor, update)
+        terms = Terms(used[-1].cells, stimulus, bits[0], bits[1])
+        findings.add_terms(results, terms, levels)
+        return {
+            "stimulus_bits": stimulus,
+            "network_bits": terms.network,
+            "conditional_bits": terms.conditional,
+            "added_bits": terms.added,
+        }
 
     def _stimulus_bits(self, fired: np.ndarray) -> float:
         found = estimate_information(fired, bias_correction=self.bias_correction, intervals=False)
@@ -146,12 +200,7 @@ class Compression:
                     states = [raster.states(group) for group in partners[row].reshape(-1, self.k)]
                     size = 2**self.k
                     for m, maps in chosen:
-                        states = [
-                            one.astype(np.uint16).take(x)
-                            for one, x in zip(maps[row], states, strict=True)
-                        ]
-                        states = [a * m + b for a, b in zip(states[::2], states[1::2], strict=True)]
-                        size = m * m
+                        states, size = paired(states, maps[row], m), m * m
                     both = [
                         core.compress(
                             raster.table(target, x, size),
@@ -165,8 +214,8 @@ class Compression:
                     found.append([compressed for compressed, _ in both])
                     labels.append([clustering.labels.astype(np.uint8) for _, clustering in both])
                     update(row + 1, "")
-            levels.append(Level.of(cells, found))
-            if np.isnan(m_star := levels[-1].m_star):
+            levels.append(Level(cells, found))
+            if np.isnan(m_star := levels[-1].m_star(self._tolerance(levels[-1]))):
                 break
             chosen.append(
                 (int(m_star), [[one[int(m_star) - 1].copy() for one in row] for row in labels])
@@ -180,8 +229,7 @@ class Compression:
         targets: list[int],
         rng: np.random.Generator,
         compressor: Compressor,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """By target, the fractions that each M and each order keep: medians over splits."""
+    ) -> findings.Rivals:
         found, orders = [], min(self.max_order, self.k)
         training_blocks = min(round(_TRAINING * raster.blocks), raster.blocks - 2)
         with context.bar("Held-out data", self.splits * len(targets)) as update:
@@ -191,68 +239,10 @@ class Compression:
                 partners = raster.partners(targets, train, self.k)
                 for target, group in zip(targets, partners, strict=True):
                     table = raster.table(target, raster.states(group), 2**self.k)
-                    kept = core.held_out_fractions(
-                        table, train, halves, self.max_states, orders, compressor
+                    kept = held_out_fractions(
+                        table, train, halves, self.max_states, orders, compressor, self.shrinkage
                     )
                     found.append(np.concatenate(kept))
                     update(len(found), "")
         medians = defined_median(np.reshape(found, (self.splits, len(targets), -1)))
-        return medians[:, : self.max_states], medians[:, self.max_states :]
-
-    def _add_metrics(
-        self, results: Results, levels: list[Level], kept: np.ndarray, series: np.ndarray
-    ) -> None:
-        first, nothing = levels[0], "the cells share no information"
-        results.add(
-            "compression/information_bits",
-            np.median(first.first("bits")),
-            f"Between a cell and its first {self.k} partners. This and the rest are medians over "
-            "cells",
-        )
-        results.add(
-            "compression/information_error",
-            np.median(first.first("error")),
-            "Its SD over random halves of the data",
-        )
-        observed = np.median(first.first("observed"))
-        results.add(
-            "compression/states_observed", observed, "Share of the partners' states that occur"
-        )
-        fitted = defined_median(first.first("fractions"))
-        held_out = defined_median(kept)
-        for prefix, values, words in (
-            ("", fitted, "on all samples"),
-            ("held_out_", held_out, "on held-out data"),
-        ):
-            for m in _REPORTED:
-                results.add(
-                    f"compression/{prefix}fraction_m{m}",
-                    values[m - 1],
-                    f"Share kept by {m} states, {words}" if m in (2, 4, 8, 16) else "",
-                    nothing,
-                )
-        for number, level in enumerate(levels, 1):
-            reason = nothing if np.isnan(level.tolerance) else "it is above analysis.max_states"
-            results.add(
-                f"compression/m_star_level{number}",
-                level.m_star,
-                f"States that serve groups of {level.cells} cells, within {level.tolerance:.1%}",
-                reason,
-            )
-        for order, value in enumerate(defined_median(series), 1):
-            words = (
-                f"Held-out coding cost of products of up to {order} partners: "
-                f"{core.series_terms(self.k, order)} parameters"
-            )
-            results.add(f"series/coding_cost_order{order}", 1 - value, words, nothing)
-        results.tables["states"] = Table(
-            "States",
-            "Medians over cells, and the share of groups that each M serves at each level.",
-            {"m": range(1, self.max_states + 1), "fraction": fitted, "held_out_fraction": held_out}
-            | {f"served_{x.cells}_cells": x.served for x in levels},
-        )
-        if observed < _FEW_STATES:
-            results.warnings.append(
-                f"Only {observed:.0%} of the states of {self.k} partners occur, so k is large for "
-                "this data, and bias may remain. Lower analysis.k."
-            )
+        return findings.Rivals(medians[:, : self.max_states], medians[:, self.max_states :])

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from retinazoo.analysis.scores import defined_median
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, panels
 from retinazoo.studies.compression import interactions as core
-from retinazoo.studies.compression.levels import Level
+from retinazoo.studies.compression.added_information import Terms
+from retinazoo.studies.compression.levels import ENOUGH, Level
 
 
 def field(table: core.Table, halves: np.ndarray, order: int) -> Figure:
@@ -57,13 +59,20 @@ def _band(panel: Axes, x: Any, values: np.ndarray, colour: str, label: str) -> N
 
 def rivals(fitted: np.ndarray, kept: np.ndarray, series: np.ndarray, terms: list[int]) -> Figure:
     figure, (axes,) = panels(1, 3, (3.6, 3.0))
+    medians = np.concatenate([defined_median(kept[:, 1:]), defined_median(series)])
+    worst = np.nan_to_num(medians, nan=1).min() - 0.1
     sizes = np.arange(2, fitted.shape[1] + 1)
     _band(axes[0], sizes[:15], fitted[:, 1:16], DATA, "All samples")
     _band(axes[0], sizes[:15], kept[:, 1:16], MODEL, "Held out")
-    axes[0].set(xlabel="States, M", ylabel="Fraction of information", ylim=(0.4, 1.1))
+    axes[0].set(xlabel="States, M", ylabel="Fraction of information", ylim=(min(worst, 0.4), 1.1))
     _band(axes[1], sizes, 1 - kept[:, 1:], MODEL, "Compression")
     _band(axes[1], terms, 1 - series, SERIES[0], "Series")
-    axes[1].set(xlabel="Parameters", ylabel="Held-out coding cost", xscale="log", ylim=(-0.05, 0.6))
+    axes[1].set(
+        xlabel="Parameters",
+        ylabel="Held-out coding cost",
+        xscale="log",
+        ylim=(-0.05, max(1 - worst, 0.6)),
+    )
     axes[1].xaxis.set_major_formatter("{x:g}")
     axes[1].minorticks_off()
     for m in 2, 4, 8:
@@ -78,34 +87,40 @@ def rivals(fitted: np.ndarray, kept: np.ndarray, series: np.ndarray, terms: list
     return figure
 
 
-def levels(found: list[Level]) -> Figure:
+def levels(
+    found: list[Level], served: dict[int, np.ndarray], tolerances: tuple[float, ...]
+) -> Figure:
     figure, (axes,) = panels(1, 2, (4.2, 3.0))
-    for level in found:
-        axes[0].plot(
-            np.arange(len(level.served)) + 1, level.served, ".-", label=f"{level.cells} cells"
-        )
-    axes[0].axhline(0.9, color=GUIDE, linewidth=0.6)
+    for cells, shares in served.items():
+        axes[0].plot(np.arange(len(shares)) + 1, shares, ".-", label=f"{cells} cells")
+    axes[0].axhline(ENOUGH, color=GUIDE, linewidth=0.6)
     axes[0].set(xlabel="States, M", ylabel="Share of groups served")
     axes[0].legend()
-    axes[1].plot(
-        [level.cells for level in found], [level.m_star for level in found], "o-", color=MODEL
-    )
-    axes[1].set(
-        xlabel="Cells in a group",
-        ylabel="M*",
-        xticks=[level.cells for level in found],
-        ylim=(0, None),
-    )
+    for tolerance, style in zip(tolerances, ("v:", "o-", "^--"), strict=True):
+        m_stars = [level.m_star(tolerance) for level in found]
+        axes[1].plot(list(served), m_stars, style, color=MODEL, label=f"Within {tolerance:.1%}")
+    axes[1].set(xlabel="Cells in a group", ylabel="M*", xticks=list(served), ylim=(0, None))
+    axes[1].legend(handlelength=3)
     return figure
 
 
-def stimulus(found: list[Level], bits: np.ndarray) -> Figure:
-    figure, ((panel,),) = panels(1, 1, (4.4, 3.6))
-    panel.axline((0, 0), slope=1, color=GUIDE, linewidth=0.6)
+def stimulus(found: list[Level], bits: np.ndarray, terms: Terms | None) -> Figure:
+    figure, (axes,) = panels(1, 3 if terms else 1, (3.7, 3.4))
     for level in found:
-        panel.plot(bits, level.first("bits"), ".", markersize=4, label=f"{level.cells} partners")
-    panel.set(
-        xlabel="About the stimulus (bits per bin)", ylabel="Shared with the network (bits per bin)"
-    )
-    panel.legend()
+        axes[0].plot(bits, level.first("bits"), ".", markersize=4, label=f"{level.cells} partners")
+    axes[0].legend()
+    for panel in axes[:2]:
+        panel.set_xlabel("About the stimulus (bits per bin)")
+        panel.set_ylabel("Shared with the network (bits per bin)")
+    if terms:
+        axes[1].plot(bits, terms.network, ".", markersize=4, color=DATA)
+        axes[2].plot(terms.added, terms.conditional, ".", markersize=4, color=DATA)
+        axes[2].locator_params(nbins=5)
+        axes[2].set_xlabel("Added, by Eq. 5.26 (bits per bin)")
+        axes[2].set_ylabel("Added, by Eq. 5.27 (bits per bin)")
+    for panel in axes:
+        reach = min(panel.get_xlim()[0], panel.get_ylim()[0], 0), panel.dataLim.max.max() * 1.05
+        if reach[0] < reach[1]:
+            panel.set(xlim=reach, ylim=reach)
+        panel.axline((0, 0), slope=1, color=GUIDE, linewidth=0.6)
     return figure

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import expit
 
+from retinazoo.analysis.scores import ratio
 from retinazoo.studies.compression.clustering import (
     Clustering,
     Compressor,
@@ -31,6 +31,8 @@ class Raster:
     def __init__(self, fired: Bool[np.ndarray, "block sample cell"]) -> None:
         self.blocks = min(len(fired), _MOST_BLOCKS)
         pooled = np.arange(len(fired)) * self.blocks // len(fired)
+        self.block_of_unit = pooled
+        """The block that each of the given repeats or stretches is pooled into."""
         self._block = pooled.repeat(fired.shape[1]).astype(np.int32)
         self._cells = np.ascontiguousarray(fired.reshape(-1, fired.shape[2]).T).view(np.uint8)
         self._sparse = sparse.vstack(
@@ -82,6 +84,9 @@ class Compressed:
     error: float
     fractions: Float[np.ndarray, " size"]
     fraction_errors: Float[np.ndarray, " size"]
+    """The SD of each fraction itself. Its two parts rise and fall together, so this is small."""
+    propagated_error: float
+    """The thesis's error of the last fraction, which takes those parts to be independent."""
     observed: float
     """The share of the group's states that occur."""
 
@@ -105,8 +110,14 @@ def compress(
     errors = by_half.std(axis=0)
     total = bits[-1] if bits[-1] > 0 else np.nan
     fractions = bits[:-1] / total
-    spread = np.hypot(errors[:-1], fractions * errors[-1]) / total
-    found = Compressed(float(bits[-1]), float(errors[-1]), fractions, spread, float(seen.mean()))
+    found = Compressed(
+        bits=float(bits[-1]),
+        error=float(errors[-1]),
+        fractions=fractions,
+        fraction_errors=ratio(by_half[:, :-1], by_half[:, -1:]).std(axis=0),
+        propagated_error=float(np.hypot(errors[-2], fractions[-1] * errors[-1]) / total),
+        observed=float(seen.mean()),
+    )
     return found, clustering
 
 
@@ -128,11 +139,18 @@ def series_terms(cells: int, order: int) -> int:
 
 def series_field(counts: Counts, order: int) -> Float[np.ndarray, " state"]:
     """Eq. 5.7, up to products of `order` cells, by least squares weighted by precision."""
-    design = _monomials(len(counts).bit_length() - 1, order)
-    seen = counts.any(axis=1)
-    weighted = design[seen].T / (1 / (counts[seen] + 0.5)).sum(axis=1)
-    normal = weighted @ design[seen] + _SERIES_RIDGE * np.eye(design.shape[1])
-    return design @ cho_solve(cho_factor(normal), weighted @ effective_field(counts[seen]))
+    precisions = counts.any(axis=1) / (1 / (counts + 0.5)).sum(axis=1)
+    return fit_series(effective_field(counts), precisions, order)
+
+
+def fit_series(
+    fields: Float[np.ndarray, " state"], weights: Float[np.ndarray, " state"], order: int
+) -> Float[np.ndarray, " state"]:
+    """The series that is nearest to `fields`, with a slight ridge on its coefficients."""
+    design, used = _monomials(len(fields).bit_length() - 1, order), weights > 0
+    weighted = design[used].T * weights[used]
+    normal = weighted @ design[used] + _SERIES_RIDGE * np.eye(design.shape[1])
+    return design @ cho_solve(cho_factor(normal), weighted @ fields[used])
 
 
 def code_length(fields: Float[np.ndarray, "... state"], counts: Counts) -> Float[np.ndarray, "..."]:
@@ -143,37 +161,3 @@ def code_length(fields: Float[np.ndarray, "... state"], counts: Counts) -> Float
     """
     nats = np.logaddexp(0, fields) @ counts.sum(axis=1) - fields @ counts[:, 1]
     return nats / counts.sum() / np.log(2)
-
-
-def held_out_fractions(
-    table: Table,
-    train: Blocks,
-    halves: np.ndarray | None,
-    most: int,
-    orders: int,
-    compressor: Compressor,
-) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, " order"]]:
-    """The share of the test blocks' information that each M keeps, and each order of series.
-
-    One minus each is the coding cost of Eq. 5.11. With `halves` of the test blocks, the information
-    that they hold is corrected for bias.
-    """
-    fitted = table[train].sum(axis=0)
-    tested = table[~train].sum(axis=0)
-    available = shared_information(tested)
-    if halves is not None:
-        by_half = shared_information(np.tensordot(halves.astype(float), table, axes=1))
-        available = 2 * available - by_half.mean()
-    base = effective_field(fitted.sum(axis=0))
-    clusters = []
-    for labels in compressor(fitted, most).labels:
-        # Each cluster's rate gets one sample of the mean rate.
-        silent, fired = (
-            np.bincount(labels, x) + prior
-            for x, prior in zip(fitted.T, expit([-base, base]), strict=True)
-        )
-        clusters.append(np.log(fired / silent)[labels])
-    fields = np.array(clusters + [series_field(fitted, order) for order in range(1, orders + 1)])
-    gains = code_length(np.full(len(fitted), base), tested) - code_length(fields, tested)
-    kept = gains / (available if available > 0 else np.nan)
-    return kept[:most], kept[most:]

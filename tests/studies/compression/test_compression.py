@@ -69,15 +69,34 @@ def test_the_thesis_worked_examples():
     )
 
 
-def test_the_series_needs_the_planted_order_and_compression_two_states():
-    rng, bits = np.random.default_rng(0), np.arange(16)[:, None] >> np.arange(4) & 1
-    fired = rng.binomial(2000, expit(3 * (bits[:, :3].sum(axis=1) % 2) - 2), (10, 16))
-    table = np.stack([2000 - fired, fired], axis=2)
-    kept, series = interactions.held_out_fractions(
-        table, np.arange(10) < 6, None, 3, 3, Compressor()
-    )
-    assert kept[:2] == pytest.approx([0, 1], abs=0.01) and series[2] == pytest.approx(1, abs=0.01)
-    assert series[:2].max() < 0.1
+def test_the_error_of_a_fraction_is_its_spread_over_new_recordings():
+    rng = np.random.default_rng(0)
+    rates, found = expit(np.linspace(-4, 1, 16)), []
+    for _ in range(100):
+        fired = rng.binomial(200, rates, (40, 16))
+        halves = interactions.random_halves(np.ones(40, dtype=bool), 10, rng)
+        table = np.stack([200 - fired, fired], axis=2)
+        one = interactions.compress(table, halves, 3, Compressor(), True)[0]
+        found.append((one.fractions[2], one.fraction_errors[2], one.propagated_error))
+    fractions, errors, propagated = np.transpose(found)
+    assert errors.mean() == pytest.approx(fractions.std(), rel=0.25)
+    assert propagated.mean() > 3 * fractions.std()
+
+
+def test_m_star_is_the_planted_number_of_rates_until_the_tolerance_covers_one():
+    """Four rates, of which the closest two hold 1.5% of the information apart."""
+    rng = np.random.default_rng(0)
+    partners = rng.random((200_000, 3)) < 0.5
+    rates = np.array([0.02, 0.3, 0.78, 0.9])
+    joint = np.column_stack([1 - rates, rates]) * 100
+    lost = 1 - shared_information(merged(joint, [0, 1, 2, 2])) / shared_information(joint)
+    assert 0.012 < lost < 0.03
+    spikes = np.column_stack([rng.random(200_000) < rates[partners[:, :2] @ [1, 2]], partners])
+    data = retinazoo.Recording.from_arrays(spikes[None] * 1, 0.02)
+    settings = {"analysis.k": 3, "analysis.cells": [0], "analysis.tolerance": 0.04}
+    metrics = analyse(data, **settings)[0].metrics
+    assert metrics["compression/m_star_level1"] == 3
+    assert metrics["compression/m_star_level1_within_0.01"] == 4
 
 
 def test_independent_cells_share_no_information_within_errors():
