@@ -7,3 +7,5 @@ defaults:
 experiment:
   name: architectures
   gains: [tanh, linear]
+  circuits: null      # some of them, by the names in their metrics, such as [rgb, two_layers]; null: all
+  held_out_bands: 13  # runs of wavelengths, each predicted by a fit to the others; null: none

@@ -12,6 +12,10 @@ cone_coupling: false  # true: Type II, with excitation from cone to cone
 input_gains: false    # true: fit a gain on each cone's input
 max_weight: 10        # the bound on every weight's magnitude
 
+# With two horizontal-cell types, the cones that the second is connected to; null: all
+second_horizontal_from: null  # those that drive it, such as [R, G] in the thesis
+second_horizontal_to: null    # those that it inhibits; two of the three in the paper
+
 peaks: null         # nm, for template pigments; null: the data's opsins, or else the zebrafish's
 shifts: null        # nm toward red, for each cone
 learn_peaks: false  # true: fit a further shift of up to 75 nm

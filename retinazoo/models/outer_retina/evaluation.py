@@ -78,11 +78,16 @@ def _add_fit(results: Results, tuning: Responses) -> None:
         1 - ratio(costs.sum(), len(targets) * targets.var(axis=0).sum()),
         "Share of the targets' variance that the responses explain",
         "the targets are flat",
+        "0 for flat lines",
     )
     crossings = [[zero_crossings(tuning.wavelengths, x) for x in y.T] for y in (outputs, targets)]
     for name, correlation in zip(names, correlations, strict=True):
         meaning = f"Correlation of the {name} response with its target"
         results.add(f"fit/correlation_{name}", correlation, meaning, "a curve is flat")
+    shares = 1 - ratio(costs, len(targets) * targets.var(axis=0))
+    for name, share in zip(names, shares, strict=True):
+        meaning = f"Share of the {name} target's variance that its response explains"
+        results.add(f"fit/r2_{name}", share, meaning, "its target is flat", "0 for a flat line")
     for name, found, wanted in zip(names, *crossings, strict=True):
         meaning = f"Of the {name} response; its target has {len(wanted)}"
         results.add(f"fit/zero_crossings_{name}", len(found), meaning)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from retinazoo.data.spectra import Spectra
@@ -20,8 +20,16 @@ _ITERATIONS_PER_EPOCH = 20
 _FITS_AT_ONCE = 8192
 
 
-def _problems(model: OuterRetinaModel, data: Spectra, eye: Eye) -> Problems:
-    """A case's restarts are next to each other. The eye's shifts and cuts are (case, 1, cone)."""
+def _problems(
+    model: OuterRetinaModel,
+    data: Spectra,
+    eye: Eye,
+    shown: Bool[Tensor, "case wavelength"] | None = None,
+) -> Problems:
+    """A case's restarts are next to each other. The eye's shifts and cuts are (case, 1, cone).
+
+    With `shown`, a case's cost is over those wavelengths alone.
+    """
     wavelengths, targets = model.targets(data)
     restarts = model.settings.fit.restarts
     fixed_inputs = eye.narrow_band_inputs(wavelengths)
@@ -34,7 +42,8 @@ def _problems(model: OuterRetinaModel, data: Spectra, eye: Eye) -> Problems:
         if weights.shifts is not None:
             moved = replace(eye, shifts=eye.shifts[cases] + weights.shifts, cuts=eye.cuts[cases])
             inputs = moved.narrow_band_inputs(wavelengths)
-        return weights.respond(inputs) @ fitted - targets
+        errors = weights.respond(inputs) @ fitted - targets
+        return errors if shown is None else errors * shown[cases, :, None]
 
     lower, upper = model.wiring.bounds().to(wavelengths)
     return Problems(residuals, len(wavelengths), lower, upper)
@@ -71,6 +80,38 @@ def best_costs(
             progress(first + int(search.done.sum()) // fit.restarts, "")
         costs.append(search.cost.view(-1, fit.restarts).amin(dim=1))
     return torch.cat(costs)
+
+
+@torch.no_grad()
+def held_out_responses(
+    model: OuterRetinaModel,
+    data: Spectra,
+    bands: Int[Tensor, " wavelength"],
+    seed: int,
+    progress: Callable[[int, str], None] = lambda *_: None,
+) -> Float[Tensor, "wavelength fitted"]:
+    """Each band's responses, from the circuit fitted anew to the targets of all other bands.
+
+    Bands are numbered from 0. No fit starts from the model's weights, which have seen every band.
+    """
+    wavelengths, fit = model.targets(data)[0], model.settings.fit
+    bands = bands.to(wavelengths.device)
+    count = int(bands.max()) + 1
+    eye = model.eye(data, learned=False)
+    each = replace(eye, shifts=eye.shifts.expand(count, 1, -1), cuts=eye.cuts.expand(count, 1, -1))
+    shown = bands != torch.arange(count, device=bands.device)[:, None]
+    problems = _problems(model, data, each, shown)
+    search = _start(model, problems, count, seed)
+    for _ in range(0, fit.iterations, _ITERATIONS_PER_EPOCH):
+        problems.advance(search, _ITERATIONS_PER_EPOCH)
+        progress(int(search.done.sum()) // fit.restarts, "")
+    best = search.cost.view(count, -1).argmin(dim=1)
+    # A wavelength takes the weights of the fit that did not see it.
+    vectors = search.parameters.view(count, fit.restarts, -1)[bands, best[bands]]
+    weights = model.wiring.unpack(vectors)
+    if weights.shifts is not None:
+        eye = replace(eye, shifts=eye.shifts + weights.shifts)
+    return weights.respond(eye.narrow_band_inputs(wavelengths))[:, model.fitted]
 
 
 class CircuitStage(Stage):

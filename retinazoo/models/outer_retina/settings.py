@@ -44,6 +44,8 @@ class Settings:
     cone_time_constant: Positive
     horizontal_time_constant: Positive
     fit: Fit
+    second_horizontal_from: list[str] | None = None
+    second_horizontal_to: list[str] | None = None
 
     def __post_init__(self) -> None:
         count = len(self.cones)
@@ -56,6 +58,19 @@ class Settings:
                 raise RetinazooError(
                     f"model.{key} needs one value for each of the cones {listed(self.cones)}, and "
                     f"has {len(values)}. Change it, or model.cones."
+                )
+        for key in "second_horizontal_from", "second_horizontal_to":
+            if (names := getattr(self, key)) is None:
+                continue
+            if self.horizontal_cells == 1:
+                raise RetinazooError(
+                    f"model.{key} wires a second horizontal-cell type, and there is only one. Add "
+                    "model.horizontal_cells=2."
+                )
+            if not names or not set(names) <= set(self.cones):
+                raise RetinazooError(
+                    f"model.{key} needs one or more of the cones {listed(self.cones)}, and has "
+                    f"[{listed(names)}]. Change it, or set it to null for all of them."
                 )
 
     @property

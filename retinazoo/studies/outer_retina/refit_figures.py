@@ -13,7 +13,7 @@ from retinazoo.models.outer_retina.light.eye import double
 from retinazoo.models.outer_retina.recipe import OuterRetina
 from retinazoo.models.outer_retina.settings import Settings
 from retinazoo.models.outer_retina.tuning import Responses, fine_grid, responses
-from retinazoo.plotting import MODEL, gallery, heat_map, panels
+from retinazoo.plotting import GUIDE, MODEL, gallery, heat_map, panels
 
 
 def architectures(tunings: dict[str, Responses]) -> Figure:
@@ -21,6 +21,20 @@ def architectures(tunings: dict[str, Responses]) -> Figure:
     for panel, (title, tuning) in zip(axes, tunings.items(), strict=True):
         figures.overlay(panel, tuning)
         panel.set_title(title)
+    return figure
+
+
+def held_out_costs(columns: dict[str, np.ndarray]) -> Figure:
+    gains = list(dict.fromkeys(columns["gain"]))
+    height = 0.8 + 0.25 * len(columns["gain"]) / len(gains)
+    figure, (axes,) = panels(1, len(gains), (4.4, height), sharex=True, sharey=True)
+    for panel, gain in zip(axes, gains, strict=True):
+        rows = columns["gain"] == gain
+        names = columns["circuit"][rows]
+        panel.barh(names, columns["held_out_cost"][rows], color=MODEL)
+        panel.plot(columns["flat_line_cost"][rows], names, "|", color=GUIDE, markersize=12, mew=2)
+        panel.set(title=f"Gain: {gain}", xlabel="Held-out cost C²")
+    axes[0].invert_yaxis()
     return figure
 
 

@@ -58,6 +58,20 @@ def test_planted_responses_are_recovered(settings):
         assert name.startswith("shift") or weight * (-1 if inhibitory else 1) >= 0
 
 
+def test_the_second_horizontal_type_has_only_the_connections_that_it_is_given():
+    settings = {"gain": "linear", "horizontal_cells": 2, "second_layer": False}
+    settings |= {"second_horizontal_from": ["R", "G"], "second_horizontal_to": ["G", "B"]}
+    overrides = {f"model.{key}": value for key, value in settings.items()}
+    model = small.untrained("outer_retina", curves(np.ones((31, 3))), **overrides)
+    weights = model.weights
+    assert {x for x in weights if "H2" in x} == {"R to H2", "G to H2", "H2 to G", "H2 to B"}
+    up = np.array([[weights.get(f"{x} to {h}", 0) for x in "RGB"] for h in ("H1", "H2")])
+    down = np.array([[weights.get(f"{h} to {x}", 0) for h in ("H1", "H2")] for x in "RGB"])
+    inputs = np.array([0.2, 0.5, 0.9])
+    expected = np.linalg.solve(np.eye(3) - down @ up, inputs)
+    assert model.steady_state(inputs) == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_multistable_fit_says_so():
     data = curves(np.ones((31, 2)), "ab")
     settings = {"model.cones": ["R", "G"], "model.cone_coupling": True, "model.second_layer": False}
@@ -113,10 +127,13 @@ def test_templates_droplets_and_the_triangle():
         ("model.cones=[R]", "2 to 6 different names"),
         ("model.peaks=[500,450]", "one value for each"),
         ("model.droplets=[R,G,B]", "Choices: C, R, Y, none"),
+        ("model.second_horizontal_to=[R]", "Add model.horizontal_cells=2"),
+        ("model.horizontal_cells=2 model.second_horizontal_from=[L]", "of the cones R, G, B"),
+        ("experiment=architectures data=underwater experiment.circuits=[x]", "from rg, rb"),
         ("data.range=[580,700]", "barely overlap"),
         ("data=mosaic", "of the type Spectra"),
     ],
 )
 def test_bad_settings_are_explained(cli, setting, words):
-    code, printed = cli("train", "model=outer_retina", setting)
+    code, printed = cli("train", "model=outer_retina", *setting.split())
     assert code == 1 and words in printed

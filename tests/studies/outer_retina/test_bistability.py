@@ -38,6 +38,16 @@ def test_the_figure_two_network_has_the_reference_fixed_points_and_window(cli, t
     assert len(list((tmp_path / "run/figures").glob("*.png"))) == 4
 
 
+@pytest.mark.slow
+def test_the_stable_states_lie_far_apart_and_come_nearer_as_coupling_grows():
+    run = retinazoo.evaluate(analysis="bistability", overrides={"figures": False})
+    found = [run.metrics[f"bistability/{x}"] for x in ("least_distance", "noise", "map_fraction")]
+    assert found == pytest.approx([1.72, 0.37, 0.34], abs=0.01)
+    table = np.genfromtxt(run.path / "tables/distance.csv", delimiter=",", names=True)
+    distances = np.interp([2, 3, 4], table["coupling"], table["distance"])
+    assert distances == pytest.approx([2.3, 1.9, 1.7], abs=0.05)
+
+
 def test_the_default_network_has_the_datas_inputs_and_noise(real_data):
     real_data("zebrafish")
     defaults, data = (

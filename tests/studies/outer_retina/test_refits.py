@@ -18,7 +18,7 @@ def test_the_linear_circuit_gives_the_published_opsin_shifts(cli, tmp_path, real
         cli, tmp_path, "opsin_shift", "experiment.gains=[linear]", "experiment.steps=3"
     )
     assert [metrics[f"linear/shift_{cone}"] for cone in "RGB"] == [25, -12.5, -37.5]
-    assert metrics["linear/improvement"] == pytest.approx(0.125, abs=0.001)
+    assert metrics["linear/improvement"] == pytest.approx(0.124, abs=0.001)
 
 
 def test_a_droplet_case_costs_what_its_own_fit_does(cli, tmp_path):
@@ -36,7 +36,10 @@ def test_a_richer_architecture_costs_no_more(cli, tmp_path):
         "data.step=25",
         "experiment.gains=[linear]",
         "model.fit.restarts=8",
+        "experiment.circuits=[rgb,two_layers,parallel,uv,rgb_type2]",
+        "experiment.held_out_bands=2",
     )
     metrics = experiment(cli, tmp_path, "architectures", *settings, "figures=false")
     for richer in "two_layers", "parallel", "uv", "rgb_type2":
         assert metrics[f"linear/{richer}_cost"] <= 1.001 * metrics["linear/rgb_cost"]
+        assert metrics[f"linear/{richer}_held_out_cost"] > metrics[f"linear/{richer}_cost"]

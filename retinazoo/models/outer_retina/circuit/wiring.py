@@ -55,13 +55,23 @@ class Wiring:
         self.horizontal = ["H"] if settings.horizontal_cells == 1 else ["H1", "H2"]
         pairs = list(product(range(len(cones)), repeat=2))
         later = fitted[2:] or fitted[1:]
+        cells = range(len(self.horizontal))
+        sources = cones, settings.second_horizontal_from or cones
+        targets = cones, settings.second_horizontal_to or cones
+        # Each pair is the cell that a weight reaches, and the one that it comes from.
         self.pairs = {
+            "excitation": [(k, j) for k in cells for j, x in enumerate(cones) if x in sources[k]],
+            "inhibition": [(i, k) for i, x in enumerate(cones) for k in cells if x in targets[k]],
             "coupling": [(i, j) for i, j in pairs if i != j and settings.cone_coupling],
             "second": [(i, j) for i, j in pairs if i in later and j < i and settings.second_layer],
         }
         self._groups = {
-            "excitation": [f"{cone} to {cell}" for cell in self.horizontal for cone in cones],
-            "inhibition": [f"{cell} to {cone}" for cone in cones for cell in self.horizontal],
+            "excitation": [
+                f"{cones[j]} to {self.horizontal[k]}" for k, j in self.pairs["excitation"]
+            ],
+            "inhibition": [
+                f"{self.horizontal[k]} to {cones[i]}" for i, k in self.pairs["inhibition"]
+            ],
             "coupling": [f"{cones[j]} to {cones[i]}" for i, j in self.pairs["coupling"]],
             "second": [f"{cones[j]} to {cones[i]}*" for i, j in self.pairs["second"]],
             "gains": [f"gain of {cone}" for cone in cones if settings.input_gains],
@@ -100,15 +110,19 @@ class Wiring:
         count = len(self._settings.cones)
         parts = dict(zip(self._groups, vector.split(sizes, dim=-1), strict=True))
 
-        identity, coupling = torch.eye(count).to(vector), None
-        if self._settings.cone_coupling:
-            places = torch.eye(count**2).to(vector)[identity.flatten() == 0]
-            coupling = (parts["coupling"] @ places).unflatten(-1, (count, count))
+        def matrix(kind: str, rows: int, columns: int) -> Tensor:
+            """With zeros where there is no connection."""
+            values, places = parts[kind], [i * columns + j for i, j in self.pairs[kind]]
+            if len(places) < rows * columns:
+                values = values @ torch.eye(rows * columns)[places].to(vector)
+            return values.unflatten(-1, (rows, columns))
+
+        identity, cells = torch.eye(count).to(vector), len(self.horizontal)
         circuit = Circuit(
             self._settings.gain == "linear",
-            parts["excitation"].unflatten(-1, (-1, count)),
-            parts["inhibition"].unflatten(-1, (count, -1)),
-            coupling,
+            matrix("excitation", cells, count),
+            matrix("inhibition", count, cells),
+            matrix("coupling", count, count) if self._settings.cone_coupling else None,
         )
         return Weights(
             circuit,
