@@ -81,7 +81,7 @@ def test_a_shared_stimulus_makes_couplings_only_in_the_static_model():
 
 
 @pytest.mark.slow
-def test_forty_salamander_cells_match_the_training_data_within_sampling_error(real_data):
+def test_forty_salamander_cells_are_matched_in_pairs_and_not_beyond(real_data):
     (path,) = real_data("salamander_160").glob("*.mat")
     data = retinazoo.load_data(
         "file", path=path, spikes="bint", axes=["trial", "cell", "time"], bin_size=0.02
@@ -91,4 +91,9 @@ def test_forty_salamander_cells_match_the_training_data_within_sampling_error(re
         data,
         **{"model.cells": list(range(40)), "model.samples": 300_000},
     ).metrics
-    assert metrics["train/mean_z"] < 1 and metrics["train/covariance_z"] < 1
+    assert metrics["train/mean_z"] < 0.5 and metrics["train/covariance_z"] < 0.5
+    assert metrics["test/covariance_r"] > 0.997
+    assert 1.5 < metrics["test/triplet_slope"] < 1.66
+    assert metrics["test/silence_ratio"] == pytest.approx(0.76, abs=0.02)
+    entropies = [metrics[f"entropy/{x}"] for x in ("model", "single", "second_order", "resummed")]
+    assert entropies == pytest.approx([7.7, 8.7, 6.3, 8.3], abs=0.1)
