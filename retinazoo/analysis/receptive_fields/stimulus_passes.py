@@ -147,8 +147,8 @@ def showings_of(
     frames = min(math.ceil(spikes.shape[1] * bin_size / frame_duration - 1e-6), stimulus.shape[1])
     frames = min(frames, most)
     bins = min(spikes.shape[1], math.ceil(frames * frame_duration / bin_size))
-    shown = (np.arange(bins) + 0.5) * bin_size / frame_duration * parts
-    shown = shown.astype(int).clip(max=frames * parts - 1)
+    middles = (np.arange(bins) + 0.5) * bin_size / frame_duration * parts
+    shown = middles.astype(int).clip(max=frames * parts - 1)
     starts = np.flatnonzero(np.diff(shown, prepend=-1))
     groups = [trials] if len(stimulus) == 1 else list(trials[: most // frames, None])
     showings = []
