@@ -76,9 +76,9 @@ def test_the_figures_for_a_model_of_rat_cells(cli):
     metrics, run = loop_and_fit(cli, "checkpoint=deep_glm.rat_bars", *sizes)
     assert metrics["closed_loop/discrimination"] == pytest.approx(0.84, abs=0.03)
     assert metrics["closed_loop/coefficient"] == pytest.approx(0.097, abs=0.012)
-    assert metrics["sensitivity/fisher_r"] == pytest.approx(0.57, abs=0.15)
-    assert metrics["test/psth_change_r"] == pytest.approx(0.52, abs=0.05)
-    assert metrics["sensitivity/peak_hz"] == pytest.approx(3, abs=0.55)
+    assert metrics["sensitivity/fisher_r"] == pytest.approx(0.58, abs=0.1)
+    assert metrics["test/psth_change_r"] == pytest.approx(0.49, abs=0.05)
+    assert metrics["sensitivity/peak_hz"] == pytest.approx(2.75, abs=0.55)
     assert metrics["decoding/bayesian_rmse"] == pytest.approx(
         metrics["decoding/reference_rmse"], abs=2.5
     )

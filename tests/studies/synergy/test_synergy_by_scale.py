@@ -92,6 +92,8 @@ def test_correlations_help_fine_checks_and_hurt_coarse_ones_in_the_simulated_mos
     )
     found = [metrics[f"coupling1/synergy_{size}um"] for size in (140, 280, 420)]
     assert found == pytest.approx([0.084, 0.049, -0.012], abs=0.012)
+    information = [metrics[f"coupling1/information_{size}um"] for size in (140, 280, 420)]
+    assert information == pytest.approx([0.23, 0.26, 0.66], abs=0.02)
     assert found[2] < -metrics["coupling1/synergy_error_420um"]
 
 
