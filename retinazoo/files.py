@@ -38,6 +38,14 @@ def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
+def write_arrays(arrays: dict[str, Any], version: int, path: Path) -> None:
+    """As a compressed .npz file, with its `format_version`."""
+    import numpy as np  # here, so that the command line starts without it
+
+    with atomic(path) as partial, partial.open("wb") as file:
+        np.savez_compressed(file, format_version=version, **arrays)
+
+
 def bundled(folder: str) -> Path:
     """`conf` or `checkpoints`: inside an installed wheel, or at the top of the checkout."""
     package = Path(__file__).resolve().parent

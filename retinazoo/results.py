@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
@@ -18,6 +18,8 @@ class Metric:
     meaning: str
     baseline: str = ""
     """What a trivial model scores, in words."""
+    interval: tuple[float, float] | None = None
+    """The 95% interval, which is also under the metric's name with `_low` and `_high`."""
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,13 @@ class Results:
             self.metrics[name] = Metric(float(value), meaning, baseline)
         else:
             self.omitted[name] = undefined or "it is not a finite number"
+
+    def add_interval(self, name: str, low: float, high: float) -> None:
+        """For a metric that has been added. An interval that is not finite is left out."""
+        if name in self.metrics and math.isfinite(low + high):
+            self.metrics[name] = replace(self.metrics[name], interval=(float(low), float(high)))
+            self.add(f"{name}_low", low, "")
+            self.add(f"{name}_high", high, "")
 
     def numbers(self) -> dict[str, float]:
         return {name: metric.value for name, metric in self.metrics.items()}

@@ -2,11 +2,13 @@
 
     python -m scripts.build_zoo                   all of them
     python -m scripts.build_zoo glm.rat_bars      those named
+    python -m scripts.build_zoo --scores NAME     only its card's metrics, with the same weights
 
 Each family lists its own in its zoo_entries.py. Each run stays under runs/zoo/, with its report.
 The outputs that the tests compare each model with are stored anew too.
 """
 
+import json
 import shlex
 import sys
 from dataclasses import replace
@@ -14,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from retinazoo import load
+from retinazoo import evaluate, load
 from retinazoo.errors import RetinazooError, unknown_choice
-from retinazoo.files import atomic, write_bytes
+from retinazoo.files import atomic, write_bytes, write_json
 from retinazoo.harness.command_settings import train_config
 from retinazoo.harness.running.train_command import train_run
 from retinazoo.harness.storage.cards import CARD, WEIGHTS
@@ -40,13 +42,22 @@ def build(name: str) -> None:
         np.save(out, probe(load(name)).astype(np.float32))
 
 
-def main(names: list[str]) -> None:
+def rescore(name: str) -> None:
+    """Bring the metrics in its card up to date, and keep its weights."""
+    path = ROOT / "checkpoints" / name / CARD
+    options = {"figures": False, "overwrite": True}
+    run = evaluate(name, output_dir=ROOT / "runs/zoo" / name, overrides=options)
+    write_json(path, json.loads(path.read_text(encoding="utf-8")) | {"metrics": run.metrics})
+
+
+def main(arguments: list[str]) -> None:
+    names = [word for word in arguments if word != "--scores"]
     declared = pretrained_arguments()
     for name in names:
         if name not in declared:
             raise unknown_choice("pretrained model", name, declared)
     for name in names or declared:
-        build(name)
+        (rescore if "--scores" in arguments else build)(name)
 
 
 if __name__ == "__main__":

@@ -6,5 +6,7 @@ defaults:
   - _self_
 
 name: two_step_table
-joint: {encoder: {auto: null}}  # the plain linear filter, as in the thesis
+# The plain linear filter and the plain fit, as in the thesis. That fit excites itself, and under a
+# higher cap may never recover.
+joint: {encoder: {auto: null}, stabilise: false, max_rate: 250}
 two_step: {encoder: {auto: null}}

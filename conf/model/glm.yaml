@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 name: glm
-max_rate: 250  # joint fits tend to excite themselves, and under a higher cap may never recover
+stabilise: true  # penalise excitation until simulations are stable; false: maximum likelihood alone
 
 couplings:
   basis:  # raised cosines, for filters between cells

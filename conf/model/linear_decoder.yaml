@@ -10,5 +10,6 @@ block: null     # whose repeats the pair uses. null: test, or else whichever has
 window: 0.0333  # seconds, over which spikes are counted
 duration: 0.3   # seconds of spikes after each moment
 ridge: null     # null: the best on validation data
+drift_correction: false  # shuffle only neighbouring repeats, so that slow drift is no synergy
 validation_fraction: 0.2
 test_fraction: 0.2

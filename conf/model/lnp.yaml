@@ -7,6 +7,7 @@ name: lnp
 noise: poisson      # the intensity is the mean count; or bernoulli, where it is the odds of a spike
 nonlinearity: auto  # exp, softplus or saturating; auto: saturating for a local encoder, or else exp
 max_rate: 1000      # Hz; the cap on predicted and simulated rates
+drift_correction: false  # keep slow drift over the repeats out of noise correlations and couplings
 
 solver:              # Newton's method, which fits couplings and plain linear filters
   rounds: 40

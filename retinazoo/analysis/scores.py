@@ -3,6 +3,9 @@
 import numpy as np
 from jaxtyping import Float, Num
 
+LEAST_SIGNAL = 0.1
+"""The share of a PSTH's variance below which there is no noise ceiling."""
+
 
 def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> np.ndarray:
     """Elementwise division that gives NaN, quietly, unless the denominator is positive."""
@@ -45,7 +48,7 @@ def noise_ceiling(counts: Num[np.ndarray, "repeat time cell"]) -> Float[np.ndarr
     """
     noise_left = counts.var(axis=0, ddof=1).mean(axis=0) / len(counts)
     share = 1 - ratio(noise_left, counts.mean(axis=0).var(axis=0))
-    return np.sqrt(np.where(share >= 0.1, share, np.nan))
+    return np.sqrt(np.where(share >= LEAST_SIGNAL, share, np.nan))
 
 
 def defined_median(values: np.ndarray) -> np.ndarray:

@@ -202,5 +202,5 @@ def runaway_warning(fractions: np.ndarray) -> str:
     return (
         f"Runaway activity: self-excitation saturated the model for {100 * fractions.mean():.2g}% "
         f"of the simulated time, in {np.count_nonzero(fractions)} of {len(fractions)} repeats. "
-        "To prevent it, raise model.couplings.ridge. The two-step models run away less than glm."
+        "To prevent it, fit with model.stabilise=true or a higher model.couplings.ridge."
     )

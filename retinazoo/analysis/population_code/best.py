@@ -25,6 +25,7 @@ from retinazoo.threads import each_of
 
 _SAMPLES = 100_000  # patterns that measure a large model, and four times as many for the main one
 _SYNERGY_DOUBT = 0.3  # a share of the synergy's correction, beyond the doubt of its two parts
+_MODEL_DOUBT = 0.04  # of the synergy; the model's error for deep GLMs, with any number of repeats
 _FEWEST_REPEATS = 16  # below which there are only bounds
 _FULL = 0.9  # the share of the most that a stimulus allows, above which there are only bounds
 
@@ -144,17 +145,19 @@ def _answer(
     """`misfit` is what a model decodes from the data, less its own information."""
     # The data holds at least what is decoded from it, so a surplus counts in full.
     shift = max(misfit, misfit / 2)
+    modelled = coupled.bias is independent.bias
+    unseen = modelled * _MODEL_DOUBT * abs(coupled.raw - independent.raw)
 
     def estimate(raw: float, halves: np.ndarray, taken: np.ndarray, doubt: float) -> Estimate:
         variance = variance_from_halves(halves) + taken.var(ddof=1) / len(taken)
-        allowance = doubt * abs(taken.mean()) + abs(misfit)
+        allowance = doubt * abs(taken.mean()) + abs(misfit) + unseen
         return Estimate.of_nats(raw + shift - taken.mean(), variance, freedom, allowance)
 
     # Near the most that the stimulus allows, halving has less room to add bias than it should.
     crowding = max(most - coupled.raw, 1e-9) / max(most - coupled.halves.mean(), 1e-9) - 1
     doubt = coupled.bias.doubt + max(crowding, 0)
     taken = coupled.corrections - independent.corrections
-    if coupled.bias is independent.bias:
+    if modelled:
         # The PSTHs' bias cancels in a model's synergy. That of its couplings falls as 1 / repeats.
         taken /= coupled.bias.factor
     return Answer(

@@ -7,9 +7,16 @@ from rich import progress
 from rich.console import Console
 from rich.table import Table as Grid
 
-from retinazoo.results import Results, Table
+from retinazoo.results import Metric, Results, Table
 
 _MOST_ROWS = 20
+
+
+def _with_margin(metric: Metric) -> str:
+    """The margin is the longer side of the interval."""
+    if not metric.interval:
+        return f"{metric.value:.4g}"
+    return f"{metric.value:.4g} ± {max(abs(end - metric.value) for end in metric.interval):.2g}"
 
 
 class Display:
@@ -59,15 +66,17 @@ class Display:
 
     def results(self, results: Results) -> None:
         table = Grid("Metric", "Value")
-        table.columns[0].overflow = "fold"
-        table.columns[1].justify = "right"
+        table.columns[0].overflow, table.columns[0].no_wrap = "fold", True
+        table.columns[1].justify, table.columns[1].no_wrap = "right", True
         explained = {name: one for name, one in results.metrics.items() if one.meaning}
         with_baselines = any(metric.baseline for metric in results.metrics.values())
+        if any(metric.interval for metric in results.metrics.values()):
+            table.columns[1].header = "Value ± 95%"
         if with_baselines:
             table.add_column("Baseline")
         for name, metric in (explained or results.metrics).items():
             baseline = [metric.baseline] if with_baselines else []
-            table.add_row(name, f"{metric.value:.4g}", *baseline)
+            table.add_row(name, _with_margin(metric), *baseline)
         self._console.print(table)
         for name, reason in results.omitted.items():
             self.say(f"{name} is left out: {reason}.")

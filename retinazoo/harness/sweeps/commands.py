@@ -19,11 +19,13 @@ from retinazoo.harness.running.places import refuse_a_launcher
 from retinazoo.harness.running.run import folder_for
 from retinazoo.harness.storage.run_folder import RunFolder
 from retinazoo.harness.sweeps import checks, search
+from retinazoo.harness.sweeps.differences import add_differences
 from retinazoo.harness.sweeps.launchers import Launcher
 from retinazoo.harness.sweeps.plan import Direction, Plan, Record, Trial, recall
 from retinazoo.harness.sweeps.ranking import Criterion, Entry, rank
 from retinazoo.settings import parse
 
+_COMPARISON = "Comparison"
 _INCIDENTAL = (
     "output_dir",
     "figures",
@@ -170,7 +172,7 @@ def compare(arguments: Sequence[str]) -> None:
     with folder.locked():
         folder.begin({"compare": list(map(str, configs)), **asdict(asked)}, asked.overwrite)
         command = shlex.join(["retinazoo", "compare", *arguments])
-        _finish(folder, entries, criterion, "Comparison", command)
+        _finish(folder, entries, criterion, _COMPARISON, command)
 
 
 def _runs_under(folder: Path) -> Iterator[tuple[Path, dict[str, str]]]:
@@ -196,6 +198,8 @@ def _finish(
 ) -> None:
     results, best = rank(entries, criterion)
     results.warnings += warnings
+    # A sweep is for choosing, so it says nothing of the test data.
+    add_differences(results, entries, criterion, with_test=title == _COMPARISON)
     data = distinct([card for entry in entries if entry.card for card in entry.card.sources])
     heading = Heading(f"{title}: {len(entries)} runs", f"The best run is {best}.", data, command)
     with Board(folder.tensorboard) as board:
@@ -203,5 +207,6 @@ def _finish(
     display = Display(show=True)
     display.table(results.tables["ranking"])
     display.warn(results.warnings)
+    display.verdict(results.verdict)
     display.say(f"Report: {folder.report.absolute()}")
     display.say(f"Best run: {best}", "bold")

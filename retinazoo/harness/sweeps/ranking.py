@@ -17,7 +17,7 @@ from retinazoo.harness.sweeps.plan import Direction
 from retinazoo.plotting import MODEL, SERIES, gallery
 from retinazoo.results import Plot, Results, Table
 
-_LOWER_IS_BETTER = ("cost", "rmse", "error", "runaway_fraction", "mean_z", "covariance_z")
+_LOWER_IS_BETTER = ("cost", "rmse", "error", "runaway", "mean_z", "covariance_z")
 _MOST_RUNS_DRAWN = 20
 _MOST_KEYS_DRAWN = 8
 

@@ -162,4 +162,5 @@ class Decoder(ZooModel):
         ]
         if seed is None:
             return found
-        return [x.shuffled(derive_seed(seed, "shuffle", n)) for n, x in enumerate(found)]
+        local = self.settings.drift_correction
+        return [x.shuffled(derive_seed(seed, "shuffle", n), local) for n, x in enumerate(found)]

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from retinazoo.analysis.drift import detect_drift
 from retinazoo.data.block import whole_bins
 from retinazoo.data.lazy_movie import chunks
 from retinazoo.data.recording import Recording
@@ -98,6 +99,10 @@ class DecoderRecipe(Decoder):
                 f"Only {len(test.part.trials)} repeats are held out, so the errors are rough, and "
                 "shuffling leaves some noise correlation."
             )
+        uncorrected = self.layout.matched and not self.settings.drift_correction
+        if uncorrected and (drift := detect_drift(test.part.block.spikes)).detected:
+            cure = "Set model.drift_correction=true to keep it out of the synergy."
+            warnings.append(drift.warning("the repeats", cure))
         if self.layout.target == "position" and (movie := train.part.block.stimulus) is not None:
             blank = np.mean(np.equal(*_frame_ranges(movie)))
             if blank > 0.01:

@@ -12,10 +12,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from retinazoo.analysis.correlations import rebin
-from retinazoo.analysis.information import shuffled_repeats
+from retinazoo.analysis.drift import NEIGHBOURS, runs_of
+from retinazoo.analysis.shuffles import shuffled_repeats
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.recording import Recording
-from retinazoo.data.splits import Part, split_recording, split_repeats
+from retinazoo.data.splits import Part, evenly_spaced, split_recording, split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.settings import Count, Positive, Share
 
@@ -36,6 +37,7 @@ class Settings:
     ridge: Positive | None
     validation_fraction: Share
     test_fraction: Share
+    drift_correction: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,12 +97,14 @@ class Samples:
     order: np.ndarray | None = None
     """(trial, cell): the trial that each cell's spikes are taken from."""
 
-    def shuffled(self, seed: int) -> "Samples":
-        trials = self.part.trials
-        order = shuffled_repeats(
-            len(trials), len(self.layout.cell_ids), np.random.default_rng(seed)
-        )
-        return replace(self, order=trials[order])
+    def shuffled(self, seed: int, drift_correction: bool = False) -> "Samples":
+        """With `drift_correction`, only within runs of consecutive repeats."""
+        trials, rng = self.part.trials, np.random.default_rng(seed)
+        runs = runs_of(len(self.part.block.spikes)) if drift_correction else [trials]
+        runs = [run for run in runs if run[0] in trials]
+        cells = len(self.layout.cell_ids)
+        order = [run[shuffled_repeats(len(run), cells, rng)] for run in runs]
+        return replace(self, order=np.concatenate(order))
 
     def targets(self, trial: int, rows: slice) -> Float[np.ndarray, "sample output"]:
         """Those of some of a trial's samples."""
@@ -177,7 +181,24 @@ def parts(data: Recording, settings: Settings, target: Target, matched: bool) ->
             "A matched pair of decoders, or decoding the moment, needs repeats of one stimulus, "
             "and this data has none. Use model.matched=false with model.target=pixels."
         )
-    return split_repeats(block, *shares)
+    return (_split_runs if settings.drift_correction else split_repeats)(block, *shares)
+
+
+def _split_runs(block: Block, validation: float, test: float) -> list[Part]:
+    """As `split_repeats`, but by whole runs of consecutive repeats, which are shuffled apart."""
+    runs = runs_of(len(block.spikes))
+    counts = [max(round(share * len(runs)), 1) for share in (test, validation)]
+    if len(runs) <= sum(counts):
+        raise RetinazooError(
+            f"model.drift_correction holds out whole runs of {NEIGHBOURS} repeats, and "
+            f"{len(block.spikes)} repeats leave none to train on. Set it to false."
+        )
+    left, held = np.arange(len(runs)), []
+    for count in counts:
+        held.append(left[evenly_spaced(count, len(left))])
+        left = np.setdiff1d(left, held[-1])
+    trials = (np.concatenate([runs[x] for x in chosen]) for chosen in (left, held[1], held[0]))
+    return [Part(block, x, 0, block.spikes.shape[1]) for x in trials]
 
 
 def stimuli_apart(data: Recording, settings: Settings, layout: Layout) -> list[Part] | None:

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from matplotlib.figure import Figure
 
+from retinazoo.analysis.drift import fast_noise_covariance
 from retinazoo.analysis.information import expanded_entropies
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.data.recording import Recording
@@ -18,6 +19,7 @@ from retinazoo.seeds import derive_seed
 Statistics = dict[str, np.ndarray]
 
 _TRIPLET_CELLS = 40
+_SLACK = 0.01  # for the noise of a bias correction
 _MISFIT_DRAWS = 24  # times model.samples
 _WORDS = {
     "mean": "means",
@@ -71,6 +73,9 @@ def evaluate(model: MaxEntModel, data: Recording, seed: int) -> Results:
     drawn = model.sample(max(3 * model.settings.samples // len(model.bias), 50), seed)
     predicted, measured = _statistics(drawn, by_bin), _statistics(test, by_bin)
     entropy, log_partition = model.entropy_and_log_partition(seed)
+    if model.settings.drift_correction:
+        pairs = np.triu_indices(len(model.cell_ids), 1)
+        measured["noise_covariance"] = fast_noise_covariance(test)[pairs]
     _add_agreement(results, predicted, measured)
     for name, part in ("test", test), ("validation", validation):
         patterns = part.reshape(-1, *model.bias.shape)
@@ -134,7 +139,11 @@ def _add_entropies(
         ("second_order", "The small-correlation approximation"),
         ("resummed", "Its resummed form"),
     ):
-        results.add(f"entropy/{name}", expanded[name], words)
+        # Correlations can only lower an entropy, and not below zero.
+        valid = name == "single" or -_SLACK <= expanded[name] <= expanded["single"] * (1 + _SLACK)
+        note = "" if valid else f"INVALID, as it must lie from 0 to {expanded['single']:.3g}"
+        results.add(f"entropy/{name}", expanded[name], words, baseline=note)
+        results.add(f"entropy/{name}_valid", valid, "")
 
 
 def _add_active_cells(results: Results, test: np.ndarray, drawn: np.ndarray) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from retinazoo.analysis.drift import fast_noise_covariance
 from retinazoo.models.base import Epoch, Stage, to_numpy
 from retinazoo.models.maxent import ising
 from retinazoo.models.maxent.model import MaxEntModel
@@ -44,6 +45,8 @@ class _Fit(Stage):
         # covariance within bins is kept as measured, so that this does not leak into the couplings.
         means = (counts + (counts.sum(axis=0) + 0.5) / (self._samples + 1)) / (repeats + 1)
         within = (ising.moments(self._train) - rates.T @ rates / bins) * repeats / (repeats - 1)
+        if self._model.settings.drift_correction and bins > 1:
+            within = fast_noise_covariance(self._train)
         joint = (within + means.T @ means / bins).clip(0)
         self._means, self._joint = (
             torch.tensor(x, device=device_for_doubles(self._model.device)) for x in (means, joint)

@@ -31,6 +31,7 @@ class Settings:
     samples: Annotated[int, Bounds("at least 1,000", 1000)]
     validation_fraction: Share
     test_fraction: Share
+    drift_correction: bool = False
 
 
 class MaxEntModel(ZooModel):

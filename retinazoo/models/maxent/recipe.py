@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from retinazoo.analysis.drift import detect_drift
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError
 from retinazoo.models.base import Stage, ZooModel, copy_weights
@@ -32,6 +33,11 @@ class MaxEnt(MaxEntModel):
         chosen = parse(Settings, settings, "model")
         if len(ids := chosen.cells or data.cell_ids) < 2:
             raise RetinazooError("A pairwise model needs two cells or more.")
+        if chosen.drift_correction and not chosen.stimulus_dependent:
+            raise RetinazooError(
+                "A static model does not tell noise from signal, so model.drift_correction needs "
+                "model.stimulus_dependent=true."
+            )
         bins = raster_of(data, chosen, ids).shape[1]
         return cls(settings, list(ids), bins if chosen.stimulus_dependent else 1)
 
@@ -51,6 +57,10 @@ class MaxEnt(MaxEntModel):
                 f"{rare:.0%} of the pairs fire together fewer than 5 times, so their couplings "
                 "rest on model.ridge."
             )
+        uncorrected = self.settings.stimulus_dependent and not self.settings.drift_correction
+        if uncorrected and (drift := detect_drift(train)).detected:
+            cure = "Set model.drift_correction=true to keep it out of the couplings."
+            warnings.append(drift.warning("the training repeats", cure))
         return warnings
 
     def stages(self, data: Recording, seed: int) -> list[Stage]:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from retinazoo.analysis.coincidence import coinciding_pairs
 from retinazoo.data.block import Block
 from retinazoo.data.recording import Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError, listed
-from retinazoo.models.spiking.couplings.neighbours import total_correlation
 from retinazoo.models.spiking.encoders.movie import step_of, stimulus_moments
 from retinazoo.models.spiking.noise import spike_totals
 from retinazoo.models.spiking.settings import Layout
@@ -19,7 +19,6 @@ from retinazoo.simulator.network import Noise
 _FEW_SPIKES = 30
 _HIGH_RATE = 75.0  # Hz, on average
 _FAR = 10.0  # SDs of the training stimulus
-_DUPLICATE = 0.9  # correlation of two cells' counts, bin by bin
 
 
 def layout_of(data: Recording, block: Block) -> dict[str, Any]:
@@ -101,10 +100,12 @@ def _cell_warnings(split: Split, layout: Layout) -> Iterator[str]:
             f"High mean rate for a ganglion cell: {named(fast, rates, 'Hz')}. Check the bin size "
             "and the spike sorting, and that model.max_rate is well above it."
         )
-    pairs = np.argwhere(np.triu(total_correlation(train), 1) > _DUPLICATE)
+    repeated = train.block.repeated and len(train.trials) > 1
+    found = coinciding_pairs(train.spikes, layout.bin_size, repeated)
+    pairs = np.column_stack([found.first, found.second])[found.duplicate]
     if len(pairs):
         yield (
-            "Nearly identical spike trains, perhaps one cell sorted twice: "
+            "Spikes coincide, perhaps one cell sorted twice: "
             f"{listed(f'cell {ids[i]} and cell {ids[j]}' for i, j in pairs)}. Couplings cannot "
             "reproduce spikes shared within a bin, so keep one of each pair."
         )

@@ -5,16 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from retinazoo.analysis.drift import detect_drift
 from retinazoo.data.recording import Recording
 from retinazoo.errors import RetinazooError, listed
 from retinazoo.models.base import Stage, ZooModel
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
-from retinazoo.models.spiking.fitting.likelihoods import RepeatLikelihood
-from retinazoo.models.spiking.fitting.newton_stage import (
-    NewtonStage,
-    coupling_penalty,
-    nonlinearity_penalty,
-)
+from retinazoo.models.spiking.fitting.newton_stage import NewtonStage
+from retinazoo.models.spiking.fitting.problems import couplings_problem
+from retinazoo.models.spiking.fitting.stability import free_fields
 from retinazoo.models.spiking.nonlinearity import Kind
 from retinazoo.models.spiking.recipe import SpikeRecipe
 from retinazoo.models.spiking.settings import GLMSettings, LNPSettings, TwoStepSettings
@@ -89,6 +87,13 @@ class GLM(CoupledModel):
     def fits_jointly(self) -> bool:
         return True
 
+    @property
+    def output_kind(self) -> Kind:
+        """A network cannot change its nonlinearity in training, so it starts with the safe one."""
+        kind, settings = super().output_kind, self.settings
+        free = settings.nonlinearity == "auto" and kind == "exp" and settings.stabilise
+        return "softplus" if free and settings.encoder.name != "linear" else kind
+
     def stages(self, data: Recording, seed: int) -> list[Stage]:
         return [self.encoder_stage("joint", self.split(data), seed, self.couplings, joint=True)]
 
@@ -155,6 +160,9 @@ class TwoStepGLM(CoupledModel):
             found.append(
                 f"Couplings rest on only {len(repeats.trials)} repeats, so they are noisy."
             )
+        if not self.settings.drift_correction and (drift := detect_drift(repeats.spikes)).detected:
+            cure = "Set model.drift_correction=true to keep it out of the couplings."
+            found.append(drift.warning("the repeats that fit the couplings", cure))
         silent = np.array(self.cell_ids)[~repeats.spikes.any(axis=(0, 1))]
         if len(silent):
             found.append(f"No spikes in the repeats, and so no couplings: cell {listed(silent)}.")
@@ -168,18 +176,14 @@ class TwoStepGLM(CoupledModel):
             return [stimulus]
         repeats = split.repeats
         assert repeats is not None
-        penalty = coupling_penalty(self.couplings)
-        if bend := self.couplings.nonlinearity:
-            penalty += nonlinearity_penalty(bend)
         couplings = NewtonStage(
             "couplings",
-            list(self.couplings.parameters()),
-            lambda: RepeatLikelihood(repeats, self.couplings, settings.noise),
-            penalty,
+            lambda: couplings_problem(self, repeats),
             repeats,
             self.cell_ids,
             settings.solver,
             seed,
+            self.stabiliser(repeats, free_fields, seed),
         )
         return [couplings, stimulus]
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Self
 
 from torch import Tensor
 
 from retinazoo.data.leaks import leak_warnings
 from retinazoo.data.recording import Recording
-from retinazoo.data.splits import Split
+from retinazoo.data.splits import Part, Split
 from retinazoo.models.base import Stage, ZooModel
 from retinazoo.models.spiking import checks, evaluation
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
@@ -17,17 +18,13 @@ from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.planning import describe_encoder, plan_encoder
 from retinazoo.models.spiking.encoders.registered import RegisteredEncoder
 from retinazoo.models.spiking.fitting import transfer, users_trainer
-from retinazoo.models.spiking.fitting.likelihoods import StimulusLikelihood
 from retinazoo.models.spiking.fitting.network_stage import NetworkStage
-from retinazoo.models.spiking.fitting.newton_stage import (
-    NewtonStage,
-    coupling_penalty,
-    nonlinearity_penalty,
-    stimulus_penalty,
-)
+from retinazoo.models.spiking.fitting.newton_stage import NewtonStage
+from retinazoo.models.spiking.fitting.problems import filters_problem
+from retinazoo.models.spiking.fitting.stability import Fields, Stabiliser, encoded_fields
 from retinazoo.models.spiking.fitting.starting import start_from_data
 from retinazoo.models.spiking.model import SpikeModel, split_for_scoring
-from retinazoo.models.spiking.settings import Layout
+from retinazoo.models.spiking.settings import GLMSettings, Layout
 from retinazoo.results import Results
 from retinazoo.settings import parse
 
@@ -46,7 +43,8 @@ class SpikeRecipe(SpikeModel):
         given = parse(cls.settings_type, settings, "model")
         split = split_for_scoring(data, given.scoring)
         train = split.train
-        layout = Layout(**checks.layout_of(data, train.block), covers_first_bin=True)
+        sizes = checks.layout_of(data, train.block)
+        layout = Layout(**sizes, covers_first_bin=True, covers_short_bins=True)
         plan = plan_encoder(given.encoder, layout, train)
         model = cls(settings | {"encoder": plan.settings}, asdict(plan.layout))
         start_from_data(model, plan, data, split)
@@ -96,28 +94,16 @@ class SpikeRecipe(SpikeModel):
         self, name: str, split: Split, seed: int, couplings: CouplingFilters | None, joint: bool
     ) -> Stage:
         """Fit the encoder: alone, beside fixed `couplings`, or jointly with them."""
-        encoder, train, noise = self.encoder, split.train, self.settings.noise
+        encoder, train = self.encoder, split.train
+        stabiliser = self.stabiliser(train, encoded_fields, seed) if joint else None
         if isinstance(encoder, NetworkEncoder):
-            return NetworkStage(name, self, encoder, split, couplings, joint, seed)
-        parameters = [encoder.weights, encoder.bias]
-        penalty = stimulus_penalty(encoder)
-        if couplings and joint:
-            parameters.append(couplings.weights)
-            penalty += coupling_penalty(couplings)
-        bent = couplings.nonlinearity if couplings else self.nonlinearity
-        if bent and (joint or not couplings):
-            parameters.append(bent.weights)
-            penalty += nonlinearity_penalty(bent)
+            return NetworkStage(name, self, encoder, split, couplings, joint, seed, stabiliser)
+        pose = partial(filters_problem, self, train, couplings, joint)
+        return NewtonStage(name, pose, train, self.cell_ids, self.settings.solver, seed, stabiliser)
 
-        def likelihood() -> StimulusLikelihood:
-            movie = self.movie_of(train.block)
-            movie.keep()
-            return StimulusLikelihood(train, movie, encoder, couplings, joint, noise, bent)
-
-        solver = self.settings.solver
-        return NewtonStage(
-            name, parameters, likelihood, penalty, train, self.cell_ids, solver, seed
-        )
+    def stabiliser(self, part: Part, fields: Fields, seed: int) -> Stabiliser | None:
+        wanted = isinstance(self.settings, GLMSettings) and self.settings.stabilise
+        return Stabiliser(self, part, fields, seed) if wanted else None
 
     def loss_of_batch(self, batch: Any) -> Tensor:
         return users_trainer.loss_of_clips(self, batch)

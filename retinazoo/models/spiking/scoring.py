@@ -10,10 +10,12 @@ from jaxtyping import Float
 
 from retinazoo.analysis.correlations import RunningMoments, covariances, rebin
 from retinazoo.analysis.scores import defined_median, noise_ceiling, pearson, ratio
+from retinazoo.analysis.stretch_scores import StretchScores
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import observed
 from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
+from retinazoo.models.spiking.stretches import Stretches
 from retinazoo.seeds import derive_seed
 from retinazoo.simulator.network import Field
 
@@ -54,6 +56,7 @@ class Comparison:
     data_noise: Float[np.ndarray, "cell cell"] | None
     """Noise correlations by Eq. 2.7, if the part has repeats."""
     model_noise: Float[np.ndarray, "cell cell"] | None
+    stretches: StretchScores
 
     @property
     def psth_r(self) -> PerCell:
@@ -102,7 +105,9 @@ class _Comparer:
             self._part = self._whole.first(self._simulated_bins)
         self._lead = min(round(self._scoring.skip / model.bin_size), part.start)
         self._movie = model.movie_of(part.block)
-        self._likelihood = SpikeLikelihood(model, model.couplings)
+        early = self._whole.first(self._simulated_bins)
+        self._stretches = Stretches.of(self._whole, early, window, model.bin_size)
+        self._likelihood = SpikeLikelihood(model, model.couplings, self._stretches)
         self._encoded = np.zeros(self._cells)
         self._psths: list[tuple[np.ndarray, ...]] = []
         self._field: Field | None = None
@@ -174,9 +179,12 @@ class _Comparer:
             likelihood.add(piece, model.field(drive)[lead:])
         data_psth, model_psth, drive = map(np.concatenate, zip(*self._psths, strict=True))
         ceiling, data_noise = np.full(self._cells, np.nan), None
+        noise = np.full((len(data_psth), 1), np.nan)
         if part.block.repeated:
             counts = rebin(observed(part.spikes, self._network.noise), self._window)
-            ceiling, data_noise = noise_ceiling(counts), covariances(counts).noise_share
+            ceiling, noise = noise_ceiling(counts), counts.var(axis=0, ddof=1) / len(counts)
+            corrected = model.settings.drift_correction
+            data_noise = covariances(counts, drift_correction=corrected).noise_share
         assert self._field is not None
         return Comparison(
             part=part,
@@ -194,4 +202,27 @@ class _Comparer:
             runaway=np.concatenate(self._runaway or [np.zeros(1)]),
             data_noise=data_noise,
             model_noise=self._model_noise if part.block.repeated else None,
+            stretches=self._stretch_scores(data_psth, model_psth, noise),
+        )
+
+    def _stretch_scores(
+        self, data: np.ndarray, model: np.ndarray, noise: np.ndarray
+    ) -> StretchScores:
+        def sums(values: np.ndarray) -> np.ndarray:
+            return self._stretches.sums(values, step=self._window) * np.ones(self._cells)
+
+        bins, spikes, log_likelihood = self._likelihood.by_stretch
+        return StretchScores(
+            places=self._stretches.places,
+            bernoulli=np.array(self._network.noise == "bernoulli"),
+            bins=bins,
+            spikes=spikes,
+            log_likelihood=log_likelihood,
+            windows=sums(np.ones((len(data), 1))),
+            data=sums(data),
+            model=sums(model),
+            data_squares=sums(data**2),
+            model_squares=sums(model**2),
+            products=sums(data * model),
+            noise=sums(noise),
         )

@@ -10,6 +10,7 @@ from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import observed
+from retinazoo.models.spiking.stretches import Stretches
 from retinazoo.simulator.network import Field
 
 _VIOLATION = 1e-3  # of the open intensity, in refractory bins, where real data holds a few spikes
@@ -21,11 +22,19 @@ class SpikeLikelihood:
     Without `couplings`, a field is the log of the intensity.
     """
 
-    def __init__(self, model: SpikeModel, couplings: CouplingFilters | None) -> None:
+    def __init__(
+        self,
+        model: SpikeModel,
+        couplings: CouplingFilters | None,
+        stretches: Stretches | None = None,
+    ) -> None:
         self._network, self._couplings = model.network(coupled=couplings is not None), couplings
         self._filters = couplings.filters().detach() if couplings else None
         self._bins = 0
         self._total, self.spikes, self.expected, self.capped = np.zeros((4, len(model.cell_ids)))
+        self._stretches = stretches
+        self.by_stretch = np.zeros((3, len(stretches.starts) if stretches else 0, len(self.spikes)))
+        """The bins, the spikes and the log-likelihood."""
 
     def add(self, part: Part, field: Field) -> None:
         """Add trials that share the `field` of their bins."""
@@ -39,8 +48,13 @@ class SpikeLikelihood:
             else:
                 intensity = self._network.intensity(drive)
             mean = np.broadcast_to(self._network.counts_at(intensity), counts.shape)
-            self._total += self._log_likelihood(counts, mean, 1).sum(axis=(0, 1))
-            self.spikes += counts.sum(axis=(0, 1))
+            logs, spikes = self._log_likelihood(counts, mean, 1).sum(axis=0), counts.sum(axis=0)
+            self._total += logs.sum(axis=0)
+            self.spikes += spikes.sum(axis=0)
+            if stretches := self._stretches:
+                trials = np.full((piece.bins, 1), len(counts))
+                for sums, values in zip(self.by_stretch, (trials, spikes, logs), strict=True):
+                    sums += stretches.sums(values, stretches.position(piece))
             self.expected += mean.sum(axis=(0, 1))
             self.capped += (counts * (intensity > self._network.ceiling)).sum(axis=(0, 1))
             self._bins += counts.shape[0] * counts.shape[1]

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from retinazoo.errors import RetinazooError
+from retinazoo.files import write_arrays
 from retinazoo.models.spiking import fisher
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.plotting import GUIDE, MODEL, gallery
@@ -55,7 +56,7 @@ class Fisher(Screen):
             )
         else:
             arrays = self._around_a_movie(context, model, results)
-        results.files[FILE] = partial(inputs.write_arrays, arrays)
+        results.files[FILE] = partial(write_arrays, arrays, inputs.FORMAT_VERSION)
         return results
 
     def _around_a_movie(

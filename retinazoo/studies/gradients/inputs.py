@@ -1,7 +1,6 @@
-"""The model and the movies that these analyses start from, and the file that they write."""
+"""The model and the movies that these analyses start from."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Num
@@ -9,7 +8,6 @@ from jaxtyping import Num
 from retinazoo.data.recording import Recording
 from retinazoo.data.splits import Part, Split
 from retinazoo.errors import RetinazooError
-from retinazoo.files import atomic
 from retinazoo.input_checks import numeric
 from retinazoo.models.spiking.encoders.registered import RegisteredEncoder
 from retinazoo.models.spiking.model import SpikeModel
@@ -20,6 +18,7 @@ from retinazoo.studies.contexts import AnalysisContext
 from retinazoo.studies.responses import white_noise
 
 FORMAT_VERSION = 1
+"""Of the files of arrays that these analyses write."""
 
 
 def spike_model(context: AnalysisContext, name: str, results: Results) -> SpikeModel:
@@ -78,8 +77,3 @@ def frame_at(time: float, movie: np.ndarray, model: SpikeModel, key: str) -> int
             f"{key} has {time:g} s, and the movie lasts {len(movie) * model.frame_duration:.4g} s."
         )
     return frame
-
-
-def write_arrays(arrays: dict[str, Any], path: Path) -> None:
-    with atomic(path) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)

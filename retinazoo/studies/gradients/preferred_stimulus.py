@@ -11,6 +11,7 @@ from torch import Tensor
 
 from retinazoo.data.splits import Split
 from retinazoo.errors import RetinazooError, unknown_choice
+from retinazoo.files import write_arrays
 from retinazoo.models.spiking.encoders.linear import LinearEncoder
 from retinazoo.models.spiking.encoders.local import LowRankEncoder
 from retinazoo.models.spiking.model import SpikeModel
@@ -89,7 +90,7 @@ class PreferredStimulus:
         apart = telling_apart.run(canvas, groups, known_fields, limits, starts, self.steps, results)
         arrays = report.arrays() | apart
         arrays["local_times"] = np.array(moments).T[cells] * model.frame_duration
-        results.files[FILE] = partial(inputs.write_arrays, arrays)
+        results.files[FILE] = partial(write_arrays, arrays, inputs.FORMAT_VERSION)
         return results
 
     def _limits(self, canvas: Canvas, usual: np.ndarray) -> Limits:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from retinazoo.analysis.correlations import RunningMoments, normalised, rebin
+from retinazoo.analysis.drift import detect_drift, fast_noise_covariance
 from retinazoo.analysis.receptive_fields.spike_triggered import find_fields
 from retinazoo.analysis.scores import defined_mean, pearson, ratio
 from retinazoo.data.block import Block, whole_bins
@@ -35,6 +36,7 @@ class Overview:
     window: Positive
     refractory_period: Positive
     duplicate_correlation: Fraction
+    drift_correction: bool = False
 
     summary = (
         "What the recording holds, signs of trouble in it, and the models that it can support."
@@ -142,6 +144,14 @@ class Overview:
                 name: normalised(x, x).clip(-1, 1)
                 for name, x in (("signal", total - noise / count), ("noise", noise / count))
             }
+            if self.drift_correction:
+                counts = np.array(
+                    [rebin(x[None], window)[0].astype(np.int16) for x in block.spikes]
+                )
+                matrices["noise"] = normalised(*[fast_noise_covariance(counts)] * 2)
+            elif (drift := detect_drift(block.spikes)).detected:
+                cure = "Set analysis.drift_correction=true to leave it out."
+                results.warnings.append(drift.warning("the repeats", cure))
         first, second = np.triu_indices(cells, 1)
         for name, matrix in matrices.items():
             results.add(

@@ -98,19 +98,19 @@ def _add_population(results: Results, found: Information, seconds: float) -> Non
     baselines = {"information": possible, "synergy": "0 for independent cells"}
     for quantity, estimates in groups.items():
         for method, one in estimates.items():
-            meaning = f"Bits per bin; 95% interval {one.low:.3g} to {one.high:.3g}"
+            meaning = "Bits per bin"
             baseline = baselines[quantity] if method == "best" else ""
             if method == "best":
                 meaning += f"; from {METHODS[str(found.best_method)]}"
             if not one.valid:
                 meaning, baseline = "Invalid: do not report it", f"INVALID, as {possible}"
             results.add(f"{quantity}/{method}", one.value, meaning, baseline=baseline)
+            results.add_interval(f"{quantity}/{method}", one.low, one.high)
             bits = one.value, one.low, one.high
             valid = "yes" if one.valid else "no"
             rows.append((quantity, method, valid, *bits, *(value / seconds for value in bits)))
-    for quantity, method, valid, _, low, high, rate, _, _ in rows:
-        extras = {"low": low, "high": high, "per_second": rate, "valid": valid == "yes"}
-        for suffix, value in extras.items():
+    for quantity, method, valid, _, _, _, rate, _, _ in rows:
+        for suffix, value in ("per_second", rate), ("valid", valid == "yes"):
             results.add(f"{quantity}/{method}_{suffix}", value, "")
     if not found.decomposition:
         results.omitted["information/histogram"] = (
@@ -170,7 +170,9 @@ def _verdict(found: Information, seconds: float, corrected: bool) -> list[str]:
         f"reads {found.information['lower_bound'].value:z.3g} from repeats that it has not seen.",
         f"{effect}: the synergy is {in_words(synergy)}.",
         f"These figures come from {METHODS[str(found.best_method)]}"
-        + (", corrected for drift." if corrected else "."),
+        + (", corrected for drift." if corrected else ".")
+        + " It misses what is carried by couplings that change with the stimulus."
+        * (found.best_method == "sdme"),
     ]
 
 

@@ -11,7 +11,7 @@ import torch
 from matplotlib.figure import Figure
 
 from retinazoo.analysis.decoding import Readout, Regression, decision_information
-from retinazoo.analysis.information import shuffled_repeats
+from retinazoo.analysis.shuffles import shuffled_repeats
 from retinazoo.data.recording import Recording
 from retinazoo.memory import require_memory
 from retinazoo.models.base import to_numpy

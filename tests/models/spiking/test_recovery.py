@@ -37,15 +37,27 @@ def test_planted_filters_and_couplings_are_recovered(name, settings):
 
 
 @pytest.mark.parametrize("name", ["glm", "two_step_glm"])
-@pytest.mark.parametrize("bin_size", [0.002, 0.005, 0.01])
+@pytest.mark.parametrize("bin_size", [0.0005, 1 / 600, 0.005, 0.01])
 def test_history_in_the_first_bin_is_recovered_at_any_bin_size(name, bin_size):
     stimulus = np.random.default_rng(0).standard_normal(1000)
-    field = np.log(0.2) + 0.5 * stimulus.repeat(4)[:, None]
+    field = np.log(0.2) + 0.15 * stimulus.repeat(4)[:, None]
     planted = Network(np.full((1, 1, 1), -1.0), np.ones(1, dtype=int), bin_size)
     spikes = planted.simulate(field, 40, 0).counts
     data = Recording.from_arrays(spikes, bin_size, stimulus, 4 * bin_size)
     history = small.train(name, data).model.coupling_filters[0, 0]
     assert history[:3] == pytest.approx([-1, 0, 0], abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["glm", "two_step_glm"])
+def test_planted_refractory_periods_are_recovered_and_kept_in_simulation(name):
+    periods, stimulus = np.array([1, 2, 3, 5]), np.random.default_rng(0).standard_normal(500)
+    field = np.log(0.05) + 0.5 * stimulus.repeat(10)[:, None] * np.ones(4)
+    spikes = Network(np.zeros((4, 4, 1)), periods, 1 / 600).simulate(field, 20, 0).counts
+    model = small.train(name, Recording.from_arrays(spikes, 1 / 600, stimulus, 1 / 60)).model
+    assert model.refractory_periods.tolist() == periods.tolist()
+    simulated = model.simulate(stimulus, 20).spikes
+    shortest = [min(np.diff(np.flatnonzero(x)).min() for x in cell.T) for cell in simulated.T]
+    assert shortest == periods.tolist()
 
 
 def test_two_steps_do_not_mistake_shared_signal_for_coupling():

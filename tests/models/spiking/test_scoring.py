@@ -22,7 +22,9 @@ def test_a_model_without_couplings_is_not_simulated(long_data, monkeypatch):
     monkeypatch.delattr(Network, "stream")
     whole = small.train("lnp", long_data).metrics
     monkeypatch.setitem(scoring._SIMULATED, "test", (1, 7.0))
-    assert small.train("lnp", long_data).metrics == pytest.approx(whole)
+    for name, value in small.train("lnp", long_data).metrics.items():
+        of_other_stretches = name.endswith(("_low", "_high"))
+        assert value == pytest.approx(whole[name], rel=0.05 if of_other_stretches else 1e-6)
 
 
 def test_fewer_repeats_of_a_long_part_lose_only_the_stated_precision(long_data, monkeypatch):

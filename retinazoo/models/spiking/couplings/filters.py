@@ -37,11 +37,10 @@ class CouplingFilters(nn.Module):
             "history_basis": settings.history_basis.sample(layout.bin_size),
         }
         history = bases["history_basis"]
-        # The basis leaves the time before its first peak to the refractory period. A longer bin
-        # holds more than that, and gets a function of its own, as the last.
+        # The basis is zero in the first bin, which so gets a function of its own, as the last.
         self._added_function = bool(
             layout.covers_first_bin
-            and layout.bin_size > settings.history_basis.first_peak
+            and (layout.covers_short_bins or layout.bin_size > settings.history_basis.first_peak)
             and history[0].max() < _UNCOVERED
         )
         if self._added_function:

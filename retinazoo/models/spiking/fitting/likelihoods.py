@@ -5,9 +5,11 @@ Hessian samples are ever written out. Under a softplus or saturating nonlinearit
 its expected value (Fisher scoring), which is never indefinite.
 """
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +17,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from retinazoo.analysis.drift import runs_of
 from retinazoo.data.splits import Part
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.couplings.past_spikes import PastSpikes
@@ -100,6 +103,9 @@ class _PiecewiseLikelihood:
         # What the last evaluation leaves for the Hessians, by piece, as (cell, trial, bin).
         self._curvatures: list[Tensor] = []
         self._drives: list[Tensor] = []
+        self.gradients: list[Float[Tensor, "cell feature"]] = []
+        """Of the last evaluation, by piece."""
+        self.bins = sum(len(piece.trials) * piece.bins for piece in pieces)
         self._last: tuple[Tensor, Tensor, Tensor, Tensor] | None = None
 
     def _drive(self, i: int, weights: Tensor, cells: Tensor) -> Float[Tensor, "cell trial bin"]:
@@ -129,6 +135,7 @@ class _PiecewiseLikelihood:
         self._logs = self._bend_logs(local, on_device)
         terms = _side_by_side(lambda i: self._term(i, local, on_device), len(self.pieces))
         self._curvatures = [term.curvature for term in terms]
+        self.gradients = [term.gradient for term in terms]
         self._drives = [term.drive for term in terms if term.drive is not None]
         value, gradient = weights.new_zeros(len(weights)), torch.zeros_like(weights)
         for term in terms:
@@ -189,8 +196,10 @@ class StimulusLikelihood(_PiecewiseLikelihood):
         joint: bool,
         noise: Noise,
         nonlinearity: Nonlinearity | None,
+        least_pieces: int = 1,
     ) -> None:
-        pieces = part.pieces(movie.piece_bins(len(encoder.bias)))
+        longest = math.ceil(len(part.trials) * part.bins / least_pieces)
+        pieces = part.pieces(min(movie.piece_bins(len(encoder.bias)), longest))
         learns_bend = joint or couplings is None
         super().__init__(pieces, couplings, noise, encoder.bias.detach(), nonlinearity, learns_bend)
         self.part, self.movie, self.encoder, self.joint = part, movie, encoder, joint
@@ -263,8 +272,19 @@ class RepeatLikelihood(_PiecewiseLikelihood):
 
     couplings: CouplingFilters
 
-    def __init__(self, part: Part, couplings: CouplingFilters, noise: Noise) -> None:
-        bins = max(2**19 // (len(part.trials) * couplings.cells), 4 * couplings.lags)
+    def __init__(
+        self,
+        part: Part,
+        couplings: CouplingFilters,
+        noise: Noise,
+        least_pieces: int = 1,
+        share: float = 1.0,
+    ) -> None:
+        """`share` is how much of all the data this part is."""
+        bins = min(
+            2**19 // (len(part.trials) * couplings.cells), math.ceil(part.bins / least_pieces)
+        )
+        bins = max(bins, 4 * couplings.lags)
         pieces = [
             Part(part.block, part.trials, start, min(start + bins, part.stop))
             for start in range(part.start, part.stop, bins)
@@ -272,7 +292,7 @@ class RepeatLikelihood(_PiecewiseLikelihood):
         super().__init__(
             pieces, couplings, noise, couplings.weights.detach(), couplings.nonlinearity, True
         )
-        self.part = part
+        self.part, self._share = part, share
 
     def _drive(self, i: int, weights: Tensor, cells: Tensor) -> Tensor:
         return self._past[i].drive(self.couplings.expand(weights, cells), cells).permute(2, 0, 1)
@@ -294,7 +314,7 @@ class RepeatLikelihood(_PiecewiseLikelihood):
         drives = [piece[row] for piece in self._drives]
         drive = torch.cat(drives, dim=1).T if drives else variance
         size, trials = self.couplings.weights.shape[1] + self._bend_size, self.part.trials
-        count = 8 * max(_FEWEST_ROWS, _ROWS_PER_FEATURE * size) // len(trials)
+        count = int(8 * self._share * max(_FEWEST_ROWS, _ROWS_PER_FEATURE * size)) // len(trials)
         chosen, inverse_chance = _sample(variance.sum(dim=1).cpu().numpy(), max(count, 200), rng)
         hessian = self._like.new_zeros(size, size)
         at_once = max(4 * _ROWS_AT_ONCE // len(trials), 1)
@@ -315,6 +335,29 @@ class RepeatLikelihood(_PiecewiseLikelihood):
             rows = (rows * (weight * scale[:, None, None]).sqrt()).flatten(0, 1)
             hessian.addmm_(rows.T, rows)
         return hessian
+
+
+class DriftingLikelihood:
+    """A `RepeatLikelihood` in which each run of consecutive repeats has free fields of its own."""
+
+    def __init__(
+        self, part: Part, couplings: CouplingFilters, noise: Noise, least_pieces: int = 1
+    ) -> None:
+        runs = [replace(part, trials=part.trials[run]) for run in runs_of(len(part.trials))]
+        each = math.ceil(least_pieces / len(runs))
+        self._terms = [RepeatLikelihood(run, couplings, noise, each, 1 / len(runs)) for run in runs]
+        self.bins = len(part.trials) * part.bins
+
+    @property
+    def gradients(self) -> list[Tensor]:
+        return [gradient for term in self._terms for gradient in term.gradients]
+
+    def evaluate(self, weights: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
+        values, gradients = zip(*(x.evaluate(weights, cells) for x in self._terms), strict=True)
+        return torch.stack(values).sum(dim=0), torch.stack(gradients).sum(dim=0)
+
+    def hessians(self, rng: np.random.Generator) -> Tensor:
+        return reduce(Tensor.add_, (term.hessians(rng) for term in self._terms))
 
 
 def _bernoulli_field(drive: Tensor, spikes: Tensor, field: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from retinazoo.models.base import Epoch, Stage, require_even_split
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.encoders.base import NetworkEncoder
 from retinazoo.models.spiking.fitting.clip_loss import clip_loss
+from retinazoo.models.spiking.fitting.stability import MOST_RAISES, Raises, Stabiliser
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.noise import observed
 from retinazoo.models.spiking.spike_likelihood import SpikeLikelihood
@@ -23,6 +24,7 @@ _AVERAGED_STEPS = 300
 _LEAST_GAIN = 0.002  # bits per spike that count as an improvement
 _COLLAPSE = 0.25  # the share of the best score whose loss counts as a collapse
 _VALIDATED_STEPS = 2**14
+_RAISES_AT_ONCE = 2  # since each takes an epoch
 
 
 @dataclass
@@ -39,6 +41,7 @@ class NetworkState:
     collapses: int = 0
     best_buffers: list[Tensor] = field(default_factory=list)
     """The encoder's running buffers, as they were beside `best`."""
+    raises: Raises | None = None
 
 
 class NetworkStage(Stage):
@@ -46,7 +49,8 @@ class NetworkStage(Stage):
 
     The model keeps the average that scored best. With `couplings`, the drive from recorded spikes
     is added to the encoder's, and if `joint` those filters are trained too. Should the score
-    collapse, training goes back to the best weights, at half the learning rate.
+    collapse, training goes back to the best weights, at half the learning rate. With a
+    `stabiliser`, an unstable fit then goes on, an epoch at a time, under a growing penalty.
     """
 
     gradient_clip = 1.0
@@ -61,9 +65,11 @@ class NetworkStage(Stage):
         couplings: CouplingFilters | None,
         joint: bool,
         seed: int,
+        stabiliser: Stabiliser | None = None,
     ) -> None:
-        self._settings = encoder.training_settings
-        super().__init__(name, self._settings.epochs, self._settings.steps_per_epoch)
+        self._settings, self._stabiliser = encoder.training_settings, stabiliser
+        epochs = self._settings.epochs + (MOST_RAISES if stabiliser else 0)
+        super().__init__(name, epochs, self._settings.steps_per_epoch)
         self._model, self._encoder, self._split, self._seed = model, encoder, split, seed
         self._batch_size = self._settings.batch_size or encoder.usual_batch_size
         self._couplings, self.mixes_precision = couplings, encoder.mixes_precision
@@ -114,6 +120,9 @@ class NetworkStage(Stage):
         warmth = min((step + 1) / self._encoder.warm_up_steps, 1) / 2**self.state.collapses
         for group, rate in zip(self._optimizer.param_groups, self._rates, strict=True):
             group["lr"] = self._settings.learning_rate * rate * warmth
+        if self.state.raises is not None and self._couplings and self._couplings.nonlinearity:
+            # A higher knee would give back the excitation that the penalty takes.
+            self._couplings.nonlinearity.weights.detach().copy_(self.state.best[-1])
         share = max(1 / _AVERAGED_STEPS, 5 / (step + 5))
         for average, parameter in zip(self.state.average, self._parameters, strict=True):
             average.lerp_(parameter.detach(), share)
@@ -137,6 +146,8 @@ class NetworkStage(Stage):
         penalty = self._encoder.penalty() + (
             self._also_trained.penalty() if self._also_trained else 0
         )
+        if self._stabiliser and self.state.raises is not None:
+            penalty = penalty + self._stabiliser.penalty(self.state.raises)
         return loss + penalty / self._cell_bins
 
     def _draw_clips(self, step: int) -> tuple[np.ndarray, np.ndarray, int]:
@@ -176,19 +187,43 @@ class NetworkStage(Stage):
 
     def end_epoch(self) -> Epoch:
         with self.averaged():
-            score, best = self._validate(), self.state.score
+            score = self._validate()
+        if self.state.raises is None:
+            self._keep_if_best(score)
+        else:  # The score is meant to fall, so the latest weights are the ones to keep.
+            self._keep(score)
+        metrics = {"validation_bits_per_spike": score}
+        stop = self._stalled() or self.epoch + 1 >= self._settings.epochs
+        if not self._stabiliser:
+            return Epoch(metrics, stop=stop)
+        raises = torch.zeros(len(self._model.cell_ids))
+        raises = raises if self.state.raises is None else self.state.raises
+        if stop:
+            self._return_to_best()
+            self.state.average = [weights.clone() for weights in self.state.best]
+            if (unstable := self._stabiliser.to_raise(raises)).any():
+                self.state.raises = raises = self._stabiliser.raised(
+                    raises, _RAISES_AT_ONCE * unstable
+                )
+                stop = False
+        return Epoch(metrics | {"cells_restrained": float(raises.count_nonzero())}, stop=stop)
+
+    def _keep(self, score: float) -> None:
+        self.state.best = [average.clone() for average in self.state.average]
+        self.state.best_buffers = [x.clone() for x in self._encoder.running_buffers()]
+        self.state.score = score
+
+    def _keep_if_best(self, score: float) -> None:
+        best = self.state.score
         if best is not None and best > 0 and not score > best - _COLLAPSE * max(best, 0.2):
             self._return_to_best()
             self.state.average = [weights.clone() for weights in self.state.best]
             self.state.collapses += 1
         if best is None or score > best:
-            self.state.best = [average.clone() for average in self.state.average]
-            self.state.best_buffers = [x.clone() for x in self._encoder.running_buffers()]
-            self.state.score = score
+            self._keep(score)
         self.state.waited += 1
         if score > self.state.milestone + _LEAST_GAIN:
             self.state.milestone, self.state.waited = score, 0
-        return Epoch({"validation_bits_per_spike": score}, stop=self._stalled())
 
     def _stalled(self) -> bool:
         return bool(self.state.waited >= self._settings.patience)
@@ -210,6 +245,6 @@ class NetworkStage(Stage):
         if self._stalled():
             return None
         return (
-            f"the validation score had not levelled off after {self.epochs} epochs. "
+            f"the validation score had not levelled off after {self._settings.epochs} epochs. "
             f"Raise {self._encoder.key}.training.epochs."
         )

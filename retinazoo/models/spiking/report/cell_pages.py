@@ -78,13 +78,23 @@ def _outline(population: Population, cell: int, colour: str, label: str) -> Curv
     return Curve(x, y, colour, label)
 
 
+def _interval(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> Curve:
+    """Both ends as one curve, with a gap between them."""
+    gap = [np.nan]
+    return Curve(
+        np.concatenate([x, x[-1:], x]), np.concatenate([low, gap, high]), GUIDE, "95% interval"
+    )
+
+
 def _time_course(population: Population, cell: int) -> Panel:
     fields = population.fields
+    lags, course = 1000 * fields.lags, fields.time_courses[cell]
+    reach = population.errors.time_courses[cell]
     return Panel(
         "Time course",
         "Time before the response (ms)",
         "Drive per SD of the stimulus",
-        [Curve(1000 * fields.lags, fields.time_courses[cell], MODEL)],
+        [_interval(lags, course - reach, course + reach), Curve(lags, course, MODEL)],
         "Where it is negative, lower stimulus values (usually darker) excite the cell.",
     )
 
@@ -201,7 +211,9 @@ def _spike_filters(population: Population, cell: int) -> list[Panel]:
         Curve(lags, np.exp(filters[source]), colour, f"From cell {population.ids[source]}")
         for source, colour in zip(sources, SERIES, strict=False)
     ]
-    history = [Curve(lags, population.history_gain(cell), MODEL)]
+    gain = population.history_gain(cell)
+    low, high = (np.minimum(population.history_gain(cell, x), 2 * gain.max()) for x in (-1, 1))
+    history = [_interval(lags, low, high), Curve(lags, gain, MODEL)]
     return [
         Panel(title, "Time since the spike (ms)", "Gain", [no_effect, *curves], caption)
         for title, curves, caption in (

@@ -15,9 +15,13 @@ from retinazoo.models.spiking.report import filter_figures, population_figures, 
 from retinazoo.models.spiking.report.cell_pages import cell_page
 from retinazoo.models.spiking.report.cell_types import random_regularity
 from retinazoo.models.spiking.report.chance import Chance
+from retinazoo.models.spiking.report.filter_errors import filter_errors
+from retinazoo.models.spiking.report.filter_tables import filter_tables
 from retinazoo.models.spiking.report.model_fields import model_fields
+from retinazoo.models.spiking.report.noise_errors import NoiseErrors
 from retinazoo.models.spiking.report.pairs import Pairs, ranked_pairs
 from retinazoo.models.spiking.report.population import Population
+from retinazoo.models.spiking.report.two_step_figures import stability_plot
 from retinazoo.models.spiking.scoring import Comparison
 from retinazoo.plotting import spread
 from retinazoo.results import PagedTable, Plot, Results, Table
@@ -38,21 +42,26 @@ def illustrate(
     test: Comparison,
     chance: Chance,
     pairs: Pairs | None,
+    noise: NoiseErrors | None,
     scores: Table,
     seed: int,
 ) -> Results:
+    fields = model_fields(model, test.part)
     population = Population(
         ids=model.cell_ids,
         bin_size=model.bin_size,
         test=test,
         chance=chance,
         pairs=pairs or ranked_pairs(test),
-        fields=model_fields(model, test.part),
+        fields=fields,
         simulated=_simulate(model, test, derive_seed(seed, "figures")),
         coupling_filters=model.coupling_filters,
         refractory_periods=model.refractory_periods,
         positions=data.positions,
         position_unit=data.position_unit,
+        errors=filter_errors(model, model.split(data), fields),
+        noise=noise,
+        drift_correction=model.settings.drift_correction,
     )
     results = Results(tables={"cells": _cell_table(population, scores)})
     results.plots["scores"] = _score_plot(population)
@@ -63,6 +72,9 @@ def illustrate(
     results.plots.update(_example_plots(population))
     if isinstance(model.encoder, SubunitEncoder):
         results.plots["subunits"] = _subunit_plot(model.encoder, model.subunit_step)
+    results.tables.update(filter_tables(population))
+    if model.couplings:
+        results.plots["stability"] = stability_plot(population)
     if len(population.pairs.first):
         results.plots.update(_pair_plots(population))
         if not test.part.block.repeated:
@@ -167,7 +179,8 @@ def _example_plots(population: Population) -> Plots:
 
     caption = (
         "How the stimulus changes each cell's drive, which is the input to its nonlinearity. "
-        "Each filter is summarised as a map in space times a course in time."
+        "Each filter is summarised as a map in space times a course in time. The band is the "
+        "95% interval of that course, given the map."
     )
     if not population.types.names:
         caption += " No field stands out from noise, so there is no map of fields, and no types."
@@ -178,7 +191,8 @@ def _example_plots(population: Population) -> Plots:
         caption = (
             "The factor by which one spike multiplies a cell's own later rate (history), or "
             "another cell's (coupling). With Bernoulli noise it multiplies the odds. Under a "
-            "softplus or saturating nonlinearity, it is the factor at low rates."
+            "softplus or saturating nonlinearity, it is the factor at low rates. Bands are 95% "
+            "intervals."
         )
         draw = partial(filter_figures.coupling_filters, population, cells)
         yield "coupling_filters", Plot("History and coupling filters", caption, draw)

@@ -1,8 +1,10 @@
 """Figures of a spike model's filters."""
 
 import math
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -11,6 +13,12 @@ from retinazoo.models.spiking.encoders.subunits import SubunitEncoder
 from retinazoo.models.spiking.report.field_shapes import cropped_map, profile
 from retinazoo.models.spiking.report.population import Population
 from retinazoo.plotting import DATA, GUIDE, MODEL, SERIES, panels, signed_scale, zero_line
+
+_LINEAR_GAINS = 30
+
+
+def _band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: Any) -> None:
+    panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
 
 
 def stimulus_filters(population: Population, cells: np.ndarray) -> Figure:
@@ -32,6 +40,8 @@ def stimulus_filters(population: Population, cells: np.ndarray) -> Figure:
             space.set_xlabel("Position (pixels)")
         zero_line(time)
         time.plot(1000 * fields.lags, fields.time_courses[cell], color=MODEL)
+        course, reach = fields.time_courses[cell], population.errors.time_courses[cell]
+        _band(time, 1000 * fields.lags, course - reach, course + reach, MODEL)
         time.set_xlabel("Lag (ms)")
     grid[0, 0].set_ylabel("y (pixels)" if dimensions == 2 else "Weight (peak = 1)")
     grid[-1, 0].set_ylabel("Drive per SD")
@@ -74,7 +84,14 @@ def coupling_filters(population: Population, cells: np.ndarray) -> Figure:
     figure, (axes,) = panels(1, 3 if len(ids) > 1 else 1, (3.8, 3.1))
     for cell in cells:
         gain = population.history_gain(cell)
-        axes[0].plot(lags, gain, ".-", markersize=3, label=f"Cell {ids[cell]}")
+        (line,) = axes[0].plot(lags, gain, ".-", markersize=3, label=f"Cell {ids[cell]}")
+        _band(
+            axes[0],
+            lags,
+            population.history_gain(cell, -1),
+            population.history_gain(cell, 1),
+            line.get_color(),
+        )
     axes[0].set_title("History")
     if len(ids) > 1:
         strength = filters.sum(axis=2) * 1000 * bin_size
@@ -87,6 +104,13 @@ def coupling_filters(population: Population, cells: np.ndarray) -> Figure:
         for target, source, gain, colour in zip(targets, sources, gains, SERIES[:4], strict=False):
             label = f"Cell {ids[source]} → {ids[target]}"
             axes[1].plot(lags, gain, ".-", markersize=3, color=colour, label=label)
+            _band(
+                axes[1],
+                lags,
+                population.gain(target, source, -1),
+                population.gain(target, source, 1),
+                colour,
+            )
         axes[1].set_title("Couplings, the four strongest in colour")
         image = axes[2].imshow(strength, **signed_scale(strength))
         ticks = range(0, len(ids), math.ceil(len(ids) / 12))
@@ -99,4 +123,10 @@ def coupling_filters(population: Population, cells: np.ndarray) -> Figure:
         panel.axhline(1, color=GUIDE, linewidth=0.8, linestyle="--")
         panel.set(xlabel="Time since the spike (ms)", ylabel="Gain")
         panel.legend(fontsize=8)
+        # A softplus turns large factors at low rates into small ones where the cell fires.
+        highest = max(np.max(line.get_ydata()) for line in panel.lines)
+        if highest > _LINEAR_GAINS:
+            panel.set(yscale="log", ylim=(1 / highest, 3 * highest))
+        else:
+            panel.set_ylim(max(panel.get_ylim()[0], -0.05), min(panel.get_ylim()[1], 1.5 * highest))
     return figure

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
 from retinazoo.analysis.correlations import normalised, rebin
+from retinazoo.analysis.drift import steady_steps
 from retinazoo.analysis.scores import ratio
 from retinazoo.models.spiking.scoring import Comparison
 
@@ -26,12 +27,15 @@ class Pairs:
     measure: str
 
 
-def ranked_pairs(test: Comparison) -> Pairs:
+def ranked_pairs(test: Comparison, drift_correction: bool = False) -> Pairs:
     """By noise correlation; or, without repeats, by the correlation of the model's errors."""
     if test.data_noise is not None:
         counts = rebin(test.part.spikes, test.window).astype(np.float32)
-        residuals = (counts - counts.mean(axis=0)).reshape(-1, counts.shape[2])
-        variances = counts.var(axis=0)
+        residuals, variances = counts - counts.mean(axis=0), counts.var(axis=0)
+        if drift_correction:  # Steps that share no repeat are independent, as the test needs.
+            steps = steady_steps(counts)[::2]
+            residuals = (counts[steps + 1] - counts[steps]) / np.float32(np.sqrt(2))
+        residuals = residuals.reshape(-1, counts.shape[2])
     else:
         residuals = test.data_psth - test.model_psth
         residuals -= residuals.mean(axis=0)

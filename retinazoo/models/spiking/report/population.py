@@ -10,6 +10,8 @@ from retinazoo.analysis.mosaics import distance_matrix
 from retinazoo.analysis.receptive_fields.fields import Fields
 from retinazoo.models.spiking.report.cell_types import CellTypes, find_types
 from retinazoo.models.spiking.report.chance import Chance
+from retinazoo.models.spiking.report.filter_errors import FilterErrors
+from retinazoo.models.spiking.report.noise_errors import NoiseErrors
 from retinazoo.models.spiking.report.pairs import Pairs
 from retinazoo.models.spiking.scoring import Comparison, PerCell
 from retinazoo.plotting import spread
@@ -17,6 +19,7 @@ from retinazoo.plotting import spread
 _SECONDS_SHOWN = 4.0
 _FEWEST_WINDOWS_SHOWN = 240
 _TRIALS_SHOWN = 25
+_LARGEST_LOG = 60
 _FEWEST_SIMULATED_SHOWN = 10
 
 
@@ -48,6 +51,9 @@ class Population:
     refractory_periods: np.ndarray
     positions: Float[np.ndarray, "cell 2"] | None
     position_unit: str
+    errors: FilterErrors
+    noise: NoiseErrors | None
+    drift_correction: bool
 
     @property
     def dimensions(self) -> int:
@@ -108,7 +114,14 @@ class Population:
             model_rates=test.model_psth[:windows] / seconds,
         )
 
-    def history_gain(self, cell: int) -> Float[np.ndarray, " lag"]:
-        """The factor by which a spike multiplies its own cell's rate, from one bin later."""
+    def history_gain(self, cell: int, side: int = 0) -> Float[np.ndarray, " lag"]:
+        """The factor by which a spike multiplies its own cell's rate, from one bin later.
+
+        A `side` of -1 or 1 gives that end of its interval.
+        """
         steps = np.arange(1, self.coupling_filters.shape[2] + 1)
-        return np.exp(self.coupling_filters[cell, cell]) * (steps >= self.refractory_periods[cell])
+        return self.gain(cell, cell, side) * (steps >= self.refractory_periods[cell])
+
+    def gain(self, target: int, source: int, side: int = 0) -> Float[np.ndarray, " lag"]:
+        shift = side * self.errors.couplings[target, source] if side else 0
+        return np.exp(np.minimum(self.coupling_filters[target, source] + shift, _LARGEST_LOG))

@@ -118,7 +118,8 @@ def cross_correlograms(population: Population) -> Figure:
         zero_line(panel)
         for spikes, colour, label in sources:
             if repeated:
-                values = noise_cross_correlogram(spikes, first, second, most)
+                corrected = population.drift_correction and label == "Data"
+                values = noise_cross_correlogram(spikes, first, second, most, corrected)
             else:
                 counts = rebin(spikes[:, :, pair], test.window)
                 # (stimulus, window, 2). The model's spikes are all for the first stimulus.

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from retinazoo.analysis.scores import defined_mean, ratio
+from retinazoo.errors import listed
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.report.chance import Chance
 from retinazoo.models.spiking.report.pairs import Pairs
@@ -26,6 +27,8 @@ def verdict(
             "Next: check that the spike times cover the whole stimulus.",
         ]
     lines = [_quality(test, chance), _likelihood(test, bool(model.couplings))]
+    if model.layout.softened or model.layout.restrained_cells:
+        lines.append(_stabilised(model))
     if pairs and len(pairs.first):
         lines.append(_shared_noise(test, pairs))
     advice = list(islice(_advice(model, test, chance, pairs, two_steps), _MOST_ADVICE))
@@ -85,6 +88,13 @@ def _likelihood(test: Comparison, coupled: bool) -> str:
     return line + (" That includes what it gains from knowing earlier spikes." if coupled else "")
 
 
+def _stabilised(model: SpikeModel) -> str:
+    cures = ["a softplus in place of the exponential"] * model.layout.softened
+    if cells := model.layout.restrained_cells:
+        cures.append(f"a penalty on the excitation of cell {listed(cells)}")
+    return f"The plain fit excited itself, so this one has {', and '.join(cures)}."
+
+
 def _noise_sizes(test: Comparison, pairs: Pairs) -> tuple[float, float]:
     """Over pairs beyond chance, the data's mean size, and the model's in the same direction."""
     assert test.model_noise is not None
@@ -120,7 +130,8 @@ def _advice(
     encoder: str = model.settings.encoder.name
     predicted, firing = _predicted(test, chance)
     if test.runaway.any():
-        cure = "raise model.couplings.ridge"
+        stabilised = getattr(model.settings, "stabilise", True)
+        cure = "raise model.couplings.ridge" if stabilised else "set model.stabilise=true"
         if two_steps and model.name == "glm":
             cure = "use model=two_step_glm"
         yield f"{cure}, because the simulated cells excite themselves without bound."

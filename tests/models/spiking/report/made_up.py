@@ -9,6 +9,8 @@ from retinazoo.analysis.receptive_fields.fields import Fields
 from retinazoo.harness.reporting.report import Heading, write_results
 from retinazoo.harness.reporting.tensorboard import Board
 from retinazoo.harness.storage.run_folder import RunFolder
+from retinazoo.models.spiking.report import contents
+from retinazoo.models.spiking.report.filter_errors import FilterErrors
 from tests import small
 
 TYPES = {  # sign, seconds to the first peak, SD in pixels
@@ -52,6 +54,17 @@ def fields(counts, seed=0, unclear=0, scatter=0.06, noise=0.03, types=TYPES):
         frame_shape=(200, 150),
     )
     return planted, np.where(clear, truth, "unclear")
+
+
+def plant(monkeypatch, planted):
+    """Give the next report these fields, and intervals of a tenth for all its filters."""
+
+    def errors(model, *_):
+        filters = 0.1 * np.abs(model.coupling_filters)
+        return FilterErrors(0.1 * np.abs(planted.time_courses), filters, filters.sum(axis=2))
+
+    monkeypatch.setattr(contents, "model_fields", lambda *_: planted)
+    monkeypatch.setattr(contents, "filter_errors", errors)
 
 
 def unfitted(name, data):

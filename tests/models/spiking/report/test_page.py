@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from retinazoo import Block, Recording
-from retinazoo.models.spiking.report import contents
 from retinazoo.results import Results
 from tests import small
 from tests.browser import drive
@@ -27,7 +26,7 @@ def test_a_table_sorts_and_a_cell_opens_to_its_own_values(tmp_path, monkeypatch)
     ids[5], ids[7] = "=1+1", HOSTILE
     data = Recording.from_arrays(**arrays, cell_ids=ids)
     fields, _ = made_up.fields([12])
-    monkeypatch.setattr(contents, "model_fields", lambda *_: fields)
+    made_up.plant(monkeypatch, fields)
     model = made_up.unfitted("glm", data)
     folder = made_up.write_report(tmp_path / "run", model.evaluate(data, 0))
     seen = drive(
@@ -114,7 +113,7 @@ def test_the_driver_notices_errors_and_requests(tmp_path, steps, problem):
 def test_five_hundred_cells_fit_in_twenty_megabytes(tmp_path, monkeypatch):
     data = made_up.large_recording(500)
     fields, truth = made_up.fields([200, 60, 140, 100], unclear=20)
-    monkeypatch.setattr(contents, "model_fields", lambda *_: fields)
+    made_up.plant(monkeypatch, fields)
     folder = made_up.write_report(tmp_path / "run", made_up.unfitted("glm", data).evaluate(data, 0))
     assert folder.report.stat().st_size < 20e6
     assert np.mean([row["type"] for row in table(folder, "cells")] == truth) > 0.98
@@ -173,7 +172,7 @@ def test_images_flashed_once_each_with_positions_and_no_clear_field(tmp_path, mo
     rng = np.random.default_rng(0)
     block = Block(rng.poisson(0.3, (30, 200, 4)), rng.standard_normal((30, 50, 2, 2)), 0.02)
     data = Recording({"train": block}, 0.005, positions=[[0, 0], [0, 30], [0, 100], [400, 0]])
-    monkeypatch.setattr(contents, "model_fields", lambda *_: made_up.fields([4], unclear=4)[0])
+    made_up.plant(monkeypatch, made_up.fields([4], unclear=4)[0])
     folder = made_up.write_report(tmp_path / "run", made_up.unfitted("glm", data).evaluate(data, 0))
     assert {row["type"] for row in table(folder, "cells")} == {"unclear"}
     assert not (folder.figures / "cell_types.png").exists()
