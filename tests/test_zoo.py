@@ -117,3 +117,12 @@ def test_a_bad_model_is_explained(tmp_path, file, damage, words):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(RetinazooError, match=words):
         retinazoo.load(tmp_path / "model")
+
+
+@pytest.mark.parametrize(
+    ("name", "floor"),
+    [("lnp.salamander_checkerboard", 1.1), ("lnp.salamander_checkerboard_subunits", 1.94)],
+)
+def test_the_salamander_models_reach_the_headline_scores(name, floor):
+    """The slow test above holds each card to its model."""
+    assert read_card(find_model(name)).metrics["test/bits_per_spike"] > floor

@@ -23,6 +23,7 @@ Field = Float[np.ndarray, "bin cell"]
 RUNAWAY_WINDOW = 0.1
 """Seconds. A window is runaway if spikes hold some cell at the cap for over half of it."""
 
+_SATURATING_WINDOW = 0.5  # since an ordinary burst takes a saturating cell to its top
 _BATCH_CELL_BINS = 2**25
 _LARGEST_EXPONENT = 60.0
 _LARGEST_BENT_EXPONENT = 400.0
@@ -153,7 +154,9 @@ class Network:
 
     def _runaway(self, saturated: np.ndarray) -> np.ndarray:
         repeats, bins = saturated.shape
-        span = min(max(round(RUNAWAY_WINDOW / self.bin_size), 4), bins)
+        saturates = self.bend is not None and np.isfinite(self.bend.tops).any()
+        seconds = _SATURATING_WINDOW if saturates else RUNAWAY_WINDOW
+        span = min(max(round(seconds / self.bin_size), 4), bins)
         fractions = np.zeros(repeats)
         for repeat in np.flatnonzero(saturated.any(axis=1)):
             held = saturated[repeat, : bins - bins % span].reshape(-1, span).mean(axis=1)

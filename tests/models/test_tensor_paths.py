@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter
 from torch.autograd import forward_ad
 
 import retinazoo
@@ -184,3 +185,20 @@ def test_methods_for_arrays_say_that_they_give_no_gradient():
 def test_a_wrong_stimulus_is_explained(stimulus, words):
     with pytest.raises(RetinazooError, match=words):
         retinazoo.load("lnp.rat_bars").rates(stimulus)
+
+
+@pytest.mark.slow
+def test_the_joint_fits_gradient_is_near_its_true_change_but_not_it(real_data):
+    real_data("rat_bars")
+    model = retinazoo.load("glm.rat_bars")
+    movie = retinazoo.load_data("rat_bars").blocks["test"].stimulus[0, :200].astype(np.float32)
+    change = gaussian_filter(np.random.default_rng(0).normal(size=movie.shape), (4, 3, 0))
+    change = (0.01 * change / change.std()).astype(np.float32)
+    more, less = (model.simulate(movie + x * change, 20_000).spikes.mean(axis=0) for x in (1, -1))
+    _, predicted = torch.autograd.functional.jvp(
+        model.rates, torch.tensor(movie), torch.tensor(change)
+    )
+    true = (more - less) / 2 / model.bin_size
+    predicted, true = (x.reshape(-1, 10, 6).mean(axis=1).ravel() for x in (predicted.numpy(), true))
+    assert 0.8 < np.corrcoef(predicted, true)[0, 1] < 0.97
+    assert predicted @ true / (predicted @ predicted) == pytest.approx(0.95, abs=0.2)

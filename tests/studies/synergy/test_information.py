@@ -1,5 +1,7 @@
+import csv
 import json
 
+import numpy as np
 import pytest
 
 import retinazoo
@@ -35,3 +37,42 @@ def test_the_resummed_expansion_is_the_most_accurate(cli, tmp_path):
         metrics["max_error/second_order"], metrics["max_error/small_bin"]
     )
     assert "Simulated data" in (tmp_path / "run/report.html").read_text()
+
+
+def rows(folder, name):
+    return list(csv.DictReader((folder / f"tables/{name}.csv").read_text().splitlines()))
+
+
+def test_impossible_values_are_marked_wherever_they_show(cli, tmp_path):
+    """Twelve cells that all name one of four bins: together they carry at most 2 bits."""
+    rng = np.random.default_rng(0)
+    rates = np.where(rng.random((4, 12)) < 0.5, 0.9, 0.1)
+    np.savez("cells.npz", spikes=rng.random((60, 4, 12)) < rates, bin_size=0.015)
+    scans = "analysis.group_sizes=[2]", "analysis.word_lengths=[2]", "analysis.examples=2"
+    data = "data=file", "data.path=cells.npz"
+    code, printed = cli("evaluate", "analysis=information", *data, *scans, "output_dir=run")
+    assert code == 0 and "INVALID" in printed and "Invalid: single" in printed
+    run = tmp_path / "run"
+    metrics = json.loads((run / "metrics.json").read_text())
+    assert metrics["information/single"] > 2 and metrics["information/single_valid"] == 0
+    assert metrics["information/best_valid"] == 1
+    assert 1.5 < metrics["information/best_low"] <= metrics["information/best_high"] <= 2
+    assert {x["valid"] for x in rows(run, "estimates") if x["method"] == "single"} == {"no"}
+    assert "Invalid: do not report it" in (run / "report.html").read_text()
+    for row in rows(run, "groups") + rows(run, "successive_bins"):
+        assert float(row["synergy_low"]) <= float(row["synergy"]) <= float(row["synergy_high"])
+    assert rows(run, "groups")[-1]["method"] == "bounds"
+
+
+@pytest.mark.slow
+def test_the_signs_of_the_rat_cells(real_data, cli, tmp_path):
+    real_data("rat_bars")
+    settings = "data=rat_bars", "analysis.word_lengths=[6]", "output_dir=run"
+    code, printed = cli("evaluate", "analysis=information", *settings)
+    assert code == 0 and "Noise correlations hurt" in printed and "corrected for drift" in printed
+    metrics = json.loads((tmp_path / "run/metrics.json").read_text())
+    assert metrics["information/best"] == pytest.approx(0.83, abs=0.02)
+    assert metrics["synergy/best"] == pytest.approx(-0.095, abs=0.015)
+    assert metrics["pairs/positive_fraction"] < 0.25
+    assert {row["sign"] for row in rows(tmp_path / "run", "groups")} == {"negative"}
+    assert [row["sign"] for row in rows(tmp_path / "run", "successive_bins")] == ["positive"] * 6
