@@ -5,6 +5,8 @@ with those that were recorded close to it, so it needs no model of the drift. Re
 order in which they were recorded.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,6 +19,8 @@ NEIGHBOURS = 6
 """Consecutive repeats that count as recorded in one state."""
 _FEWEST_REPEATS = 8
 _ORDERS = 999
+_MOST_RUNS = 60
+_CHUNK = 2**19  # counts at a time
 _LEVEL = 0.01
 _JUMP = 2.5  # times the median step between repeats, in squared size
 
@@ -36,14 +40,14 @@ class Drift:
 
     def warning(self, repeats: str, consequence: str) -> str:
         return (
-            f"Firing drifts over {repeats}: the median cell's rate ranges over {self.change:.0%} "
-            f"of its mean (p = {self.p_value:.3f}). Shared drift counts as noise correlation, the "
-            f"more so in long windows. {consequence}"
+            f"Firing drifts over {repeats}, in rate or in timing (p = {self.p_value:.3f}). The "
+            f"median cell's rate ranges over {self.change:.0%} of its mean. Shared drift counts as "
+            f"noise correlation. {consequence}"
         )
 
 
 def detect_drift(counts: Num[np.ndarray, "repeat time cell"]) -> Drift:
-    """Test the cells' total counts for a correlation between each repeat and the next.
+    """Test whether nearby repeats are alike, in the cells' total counts or in their time courses.
 
     The test puts whole repeats in random orders, so it holds however the cells are correlated.
     """
@@ -52,17 +56,38 @@ def detect_drift(counts: Num[np.ndarray, "repeat time cell"]) -> Drift:
     if len(totals) < _FEWEST_REPEATS or not totals.size:
         return Drift(np.nan, np.nan)
     scores = (totals - totals.mean(axis=0)) / totals.std(axis=0)
-
-    def roughness(order: np.ndarray) -> float:
-        return float(np.square(np.diff(scores[order], axis=0)).sum())
-
-    rng = np.random.default_rng(0)
-    found = roughness(np.arange(len(scores)))
-    as_smooth = sum(roughness(rng.permutation(len(scores))) <= found for _ in range(_ORDERS))
+    products = _residual_products(counts)
+    gaps = np.abs(np.subtract.outer(*[np.arange(len(products))] * 2))
+    nearness = (gaps > 0) * (1 - 3 * gaps / len(products)).clip(0)
+    chances = (
+        _chance(lambda order: -np.square(np.diff(scores[order], axis=0)).sum(), len(scores)),
+        _chance(lambda order: (products[order][:, order] * nearness).sum(), len(products)),
+    )
     size = max(min(NEIGHBOURS, len(totals) // 2), len(totals) // 10)
     means = np.array([totals[run].mean(axis=0) for run in runs_of(len(totals), size)])
     change = np.median(ratio(np.ptp(means, axis=0), totals.mean(axis=0)))
-    return Drift((as_smooth + 1) / (_ORDERS + 1), float(change))
+    return Drift(min(2 * min(chances), 1), float(change))
+
+
+def _chance(likeness: Callable[[np.ndarray], float], count: int) -> float:
+    """That a random order scores as high as the true one."""
+    rng, found = np.random.default_rng(0), likeness(np.arange(count))
+    as_high = sum(likeness(rng.permutation(count)) >= found for _ in range(_ORDERS))
+    return float(as_high + 1) / (_ORDERS + 1)
+
+
+def _residual_products(counts: Num[np.ndarray, "repeat time cell"]) -> np.ndarray:
+    """Between the deviations from the PSTH of repeats or, if there are many, of equal runs."""
+    repeats, bins, cells = counts.shape
+    size = math.ceil(repeats / _MOST_RUNS)
+    runs, step = repeats // size, _CHUNK // (repeats * cells) + 1
+    products = np.zeros((runs, runs))
+    for start in range(0, bins, step):
+        some = counts[: runs * size, start : start + step].reshape(runs, size, -1)
+        values = some.sum(axis=1, dtype=np.float32)
+        values -= values.mean(axis=0)
+        products += values @ values.T
+    return products
 
 
 def runs_of(repeats: int, size: int = NEIGHBOURS) -> list[Int[np.ndarray, " repeat"]]:

@@ -66,3 +66,10 @@ def test_the_rats_first_repeats_double_its_noise_correlation(real_data):
     )
     assert detect_drift(x).detected and plain > 1.8 * later
     assert corrected == pytest.approx(later, abs=0.04)
+
+
+def test_a_slide_in_latency_is_detected_although_the_rates_stay():
+    rng = np.random.default_rng(0)
+    rates, slide = rng.uniform(0, 0.4, (300, 4)), np.linspace(0, 1, 60)[:, None, None]
+    x = rng.poisson((1 - slide) * rates + slide * np.roll(rates, 1, axis=0))
+    assert detect_drift(x).detected and not detect_drift(rng.permutation(x)).detected

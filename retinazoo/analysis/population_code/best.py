@@ -16,7 +16,7 @@ from scipy.special import entr
 from retinazoo.analysis.population_code.estimate import Estimate, variance_from_halves
 from retinazoo.analysis.population_code.expansions import HISTOGRAM_CELLS
 from retinazoo.analysis.population_code.lower_bound import lower_bound
-from retinazoo.analysis.population_code.moment_decoder import decoded_information
+from retinazoo.analysis.population_code.misfit import Misfit, misfit_of
 from retinazoo.analysis.population_code.remaining_bias import RemainingBias, remaining_bias
 from retinazoo.analysis.population_code.sampled_fit import fit_model
 from retinazoo.analysis.population_code.sdme import Fired, Fit, Targets
@@ -25,7 +25,7 @@ from retinazoo.threads import each_of
 
 _SAMPLES = 100_000  # patterns that measure a large model, and four times as many for the main one
 _SYNERGY_DOUBT = 0.3  # a share of the synergy's correction, beyond the doubt of its two parts
-_MODEL_DOUBT = 0.04  # of the synergy; the model's error for deep GLMs, with any number of repeats
+_REPEATS_PER_PATTERN = 4  # below which a histogram's bias cannot be told
 _FEWEST_REPEATS = 16  # below which there are only bounds
 _FULL = 0.9  # the share of the most that a stimulus allows, above which there are only bounds
 
@@ -82,7 +82,8 @@ def best_estimate(
     rng = np.random.default_rng(derive_seed(seed, "halves"))
     sides = [rng.permutation(repeats) // (repeats // 2) for _ in range(splits)]
     chosen = [x == side for x in sides for side in (0, 1)]
-    counted = cells <= HISTOGRAM_CELLS and not drift_correction
+    counted = cells <= HISTOGRAM_CELLS and _REPEATS_PER_PATTERN * 2**cells <= repeats
+    counted = counted and not drift_correction
     done = count(1)
 
     def measure(job: int) -> _Sample:
@@ -96,9 +97,8 @@ def best_estimate(
         return _Corrected(value(whole), np.reshape([value(x) for x in halves], (-1, 2)), bias)
 
     whole, *halves = each_of(measure, 1 + len(chosen), threads)
-    # A model that fits decodes the data as well as it decodes its own patterns.
     fit = fit_model(Targets.of(fired, False), 4 * _SAMPLES, seed) if drift_correction else whole.fit
-    misfit = decoded_information(fired, fit.fields, fit.log_partitions).mean() - fit.information
+    misfit = misfit_of(fired, fit, derive_seed(seed, "misfit"))
     spikes = fired.sum(axis=0)
     by_cell = remaining_bias(np.append(spikes, repeats - spikes), repeats)
     independent = corrected(lambda x: x.fit.independent, by_cell)
@@ -114,7 +114,7 @@ def best_estimate(
         method, answer = "bounds", _bounds(sdme, modelled, independent, bound, apart, freedom)
     elif counted and not (by_pattern := remaining_bias(_pattern_counts(fired), repeats)).unknown:
         histogram = corrected(lambda x: x.histogram, by_pattern)
-        rival = _answer(histogram, independent, 0.0, most, freedom)
+        rival = _answer(histogram, independent, Misfit(), most, freedom)
         # The histogram has no model to be wrong. It wins if it is about as sure, or if it finds
         # what the model cannot: correlations that change with the stimulus.
         as_sure = _width(rival.synergy) <= 1.5 * _width(sdme.synergy)
@@ -140,24 +140,18 @@ def _pattern_counts(fired: Fired) -> np.ndarray:
 
 
 def _answer(
-    coupled: _Corrected, independent: _Corrected, misfit: float, most: float, freedom: int
+    coupled: _Corrected, independent: _Corrected, misfit: Misfit, most: float, freedom: int
 ) -> Answer:
-    """`misfit` is what a model decodes from the data, less its own information."""
-    # The data holds at least what is decoded from it, so a surplus counts in full.
-    shift = max(misfit, misfit / 2)
-    modelled = coupled.bias is independent.bias
-    unseen = modelled * _MODEL_DOUBT * abs(coupled.raw - independent.raw)
-
     def estimate(raw: float, halves: np.ndarray, taken: np.ndarray, doubt: float) -> Estimate:
         variance = variance_from_halves(halves) + taken.var(ddof=1) / len(taken)
-        allowance = doubt * abs(taken.mean()) + abs(misfit) + unseen
-        return Estimate.of_nats(raw + shift - taken.mean(), variance, freedom, allowance)
+        allowance = doubt * abs(taken.mean()) + misfit.doubt
+        return Estimate.of_nats(raw + misfit.shift - taken.mean(), variance, freedom, allowance)
 
     # Near the most that the stimulus allows, halving has less room to add bias than it should.
     crowding = max(most - coupled.raw, 1e-9) / max(most - coupled.halves.mean(), 1e-9) - 1
     doubt = coupled.bias.doubt + max(crowding, 0)
     taken = coupled.corrections - independent.corrections
-    if modelled:
+    if coupled.bias is independent.bias:
         # The PSTHs' bias cancels in a model's synergy. That of its couplings falls as 1 / repeats.
         taken /= coupled.bias.factor
     return Answer(

@@ -44,7 +44,7 @@ def fit_by_sampling(targets: Targets, samples: int, rng: np.random.Generator) ->
     seeds = rng.integers(2**63, size=_ROUNDS + 1, dtype=np.uint64)
     for number in range(_ROUNDS):
         fields = targets.fields(shifts, couplings)
-        drawn, chances = _sample(fields, couplings, states, sweeps, seeds[number])
+        drawn, chances = draw_patterns(fields, couplings, states, sweeps, seeds[number])
         rows = sparse.csr_array(drawn.reshape(-1, cells)).astype(np.float32)
         excess = targets.excess(drawn.mean(axis=0), (rows.T @ rows).toarray() / rows.shape[0])
         move = scale * (gentle @ (scale * (excess + PRIOR * couplings)) @ gentle)
@@ -60,8 +60,8 @@ def fit_by_sampling(targets: Targets, samples: int, rng: np.random.Generator) ->
     fields, repeats = targets.fields(mean_shifts, mean_couplings), math.ceil(samples / bins)
     alone = logit(rates)
     # With the same random numbers, much of the two models' sampling noise cancels in the synergy.
-    coupled, _ = _sample(fields, mean_couplings, states, repeats, seeds[-1])
-    apart, _ = _sample(alone, 0 * couplings, states, repeats, seeds[-1])
+    coupled, _ = draw_patterns(fields, mean_couplings, states, repeats, seeds[-1])
+    apart, _ = draw_patterns(alone, 0 * couplings, states, repeats, seeds[-1])
     log_apart = -np.log1p(-rates).sum(axis=1)
     works = (_energies(x, fields - alone, mean_couplings) for x in (coupled, apart))
     log_partitions = log_apart + _log_ratio(*works)
@@ -74,7 +74,7 @@ def fit_by_sampling(targets: Targets, samples: int, rng: np.random.Generator) ->
     )
 
 
-def _sample(
+def draw_patterns(
     fields: ByBin, couplings: Pairwise, states: np.ndarray, sweeps: int, seed: np.uint64
 ) -> tuple[Fired, ByBin]:
     """Patterns, and each cell's mean chance to fire given the others. `states` moves on."""

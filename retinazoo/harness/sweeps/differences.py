@@ -54,7 +54,10 @@ def add_differences(
         found = {x.label: _difference(best, x, metric) for x in rivals}
         unpaired |= {label: None for label, one in found.items() if one is None}
         paired = {label: one for label, one in found.items() if one}
-        certain = _beyond_chance(np.array([one.interval.p_value for one in paired.values()]))
+        # The best was picked by the criterion, so there any pair of runs could have been tested.
+        picked = len(scored) * (len(scored) - 1) / 2 / max(len(paired), 1)
+        p_values = np.array([one.interval.p_value for one in paired.values()])
+        certain = _beyond_chance(p_values * (picked if metric == criterion.metric else 1))
         for (label, one), beyond in zip(paired.items(), certain, strict=True):
             gap, better = one.interval, f"{one.cells_higher} of {one.cells}"
             numbers = gap.value, gap.low, gap.high, gap.p_value

@@ -1,6 +1,5 @@
 """The stretches of time into which a scored part is cut, alike for every model."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,14 +22,13 @@ class Stretches:
     def of(cls, part: Part, simulated: Part, window: int, bin_size: float) -> "Stretches":
         """About 20 in `simulated`, which begins the part, and as many in what is left."""
         early, total = (len(x.by_stimulus()) * x.bins for x in (simulated, part))
-        unit = math.lcm(window, part.block.segment or 1)
-        unit = unit if _FEWEST * unit <= early else window
+        unit = max(part.block.segment or 1, window)  # so that no presentation is cut
         least = min(round(_LEAST_DURATION / bin_size), early // _FEWEST)
 
         def cut(start: int, stop: int, shortest: int) -> np.ndarray:
             units = (stop - start) // unit
             count = min(max((stop - start) // max(shortest, unit), 1), _COUNT)
-            return start + unit * (np.arange(count) * units // count)
+            return (start + unit * (np.arange(count) * units // count)) // window * window
 
         later = cut(early, total, early // _COUNT) if total > early else np.zeros(0, dtype=int)
         return cls(part, np.append(cut(0, early, least), later))

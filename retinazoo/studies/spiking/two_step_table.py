@@ -22,7 +22,7 @@ _ROWS = {
     "two_step": "Two steps",
     "joint_exchanged": "Joint, couplings exchanged",
     "two_step_exchanged": "Two steps, couplings exchanged",
-    "cnn": "CNN and two-step couplings",
+    "cnn": "Network and two-step couplings",
 }
 _METRICS = ("psth_r", "noise_corr_cod", "noise_corr_r2", "runaway_fraction")
 _STIMULI = ("checkerboard", "bars")

@@ -171,7 +171,7 @@ def _verdict(found: Information, seconds: float, corrected: bool) -> list[str]:
         f"{effect}: the synergy is {in_words(synergy)}.",
         f"These figures come from {METHODS[str(found.best_method)]}"
         + (", corrected for drift." if corrected else ".")
-        + " It misses what is carried by couplings that change with the stimulus."
+        + " It misses couplings that change with the stimulus, and most structure beyond pairs."
         * (found.best_method == "sdme"),
     ]
 

@@ -126,3 +126,28 @@ def test_all_salamander_cells_get_a_possible_answer(real_data):
     assert -0.3 < synergy.low < synergy.value < 0 and synergy.high < 0.1
     for method in "single", "second_order", "resummed", "small_bin":
         assert not found.synergy[method].valid
+
+
+def bursting(cells, share, seed):
+    """Independent cells, but for bins in which all their log odds rise by 2.5."""
+    rng = np.random.default_rng(seed)
+    fields = rng.normal(-3, 1.2, (200, 1)) + rng.normal(0, 0.8, (200, cells))
+    words = np.arange(2**cells)[:, None] >> np.arange(cells) & 1
+
+    def independent(rates):
+        return np.exp(np.log(rates) @ words.T + np.log1p(-rates) @ (1 - words).T)
+
+    p = (1 - share) * independent(expit(fields)) + share * independent(expit(fields + 2.5))
+    fired = rng.random((60, 200, cells)) < expit(fields + 2.5 * (rng.random((60, 200, 1)) < share))
+    return fired, bits(p), bits(p) - bits(independent(p @ words))
+
+
+@pytest.mark.parametrize(("cells", "share"), [(8, 0.03), (10, 0.1)])
+def test_bursts_of_the_whole_population_are_allowed_for(cells, share):
+    held = []
+    for seed in range(4):
+        fired, information, synergy = bursting(cells, share, seed)
+        found = best_estimate(fired, False, seed, brief=True)
+        held += [holds(found.information, information), holds(found.synergy, synergy)]
+        assert found.method == "sdme" and found.synergy.high - found.synergy.low < 0.16
+    assert np.mean(held) >= 7 / 8

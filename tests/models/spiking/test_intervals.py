@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from scipy.special import xlogy
 
-from retinazoo import Recording
+from retinazoo import Block, Recording
 from retinazoo.analysis.correlations import covariances, rebin
 from retinazoo.analysis.stretch_scores import StretchScores, paired_difference
+from retinazoo.data.splits import Part
 from retinazoo.datasets.simulated.mosaic import Mosaic
 from retinazoo.models.spiking.report.filter_errors import filter_errors
 from retinazoo.models.spiking.report.model_fields import model_fields
 from retinazoo.models.spiking.report.noise_errors import noise_errors
 from retinazoo.models.spiking.scoring import compare
+from retinazoo.models.spiking.stretches import Stretches
 from tests import small
 
 
@@ -130,3 +132,11 @@ def test_intervals_of_filters_match_their_scatter_over_recordings(name, settings
     for values, reach in zip(zip(*fits, strict=True), zip(*reaches, strict=True), strict=True):
         scatter = np.sqrt(np.var(values, axis=0, ddof=1).mean())
         assert 0.75 < np.sqrt(np.mean(np.square(reach))) / 2.07 / scatter < 1.7
+
+
+@pytest.mark.parametrize("images", [2, 8])
+def test_stretches_keep_presentations_whole(images):
+    block = Block(np.zeros((5, 40 * images, 1), np.uint8), segment=40)
+    part = Part(block, np.arange(5), 0, 40 * images // 3 * 3)
+    starts = Stretches.of(part, part, 3, 0.005).starts
+    assert len(starts) <= images and (-starts % 40 < 3).all()

@@ -100,3 +100,23 @@ def test_drift_is_kept_out_of_the_overview(drifting):
     )
     assert any("analysis.drift_correction=true" in warning for warning in plain.warnings)
     assert plain.metrics["correlation/noise"] > 0.1 > 0.01 > abs(fixed.metrics["correlation/noise"])
+
+
+def test_a_lost_unit_is_named_and_the_stimulus_is_not_blamed():
+    arrays = small.recording(cells=5, trials=1, frames=4000)
+    arrays["spikes"][0, 12_800:, 3] = 0
+    arrays["spikes"][0, 15_000, 3] = 1
+    (warning,) = (
+        x for x in small.train("lnp", Recording.from_arrays(**arrays)).warnings if "bits" in x
+    )
+    assert "cell 3 (" in warning and "stimulus" not in warning
+
+
+def test_a_blank_screen_is_not_a_failure_of_the_stimulus():
+    rng = np.random.default_rng(0)
+    shown = rng.standard_normal(6000) * (np.arange(6000) < 5100)
+    spikes = rng.poisson(
+        0.04 * np.exp(1.2 * np.roll(shown, 2).repeat(2))[None, :, None] * np.ones(2)
+    )
+    run = small.train("lnp", Recording.from_arrays(spikes, 0.01, shown, 0.02))
+    assert not any("stops predicting" in warning for warning in run.warnings)

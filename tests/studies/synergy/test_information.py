@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import retinazoo
+from retinazoo.analysis.information import estimate_information
+from tests import small
 
 
 @pytest.mark.filterwarnings("ignore::retinazoo.RetinazooWarning")
@@ -76,3 +78,16 @@ def test_the_signs_of_the_rat_cells(real_data, cli, tmp_path):
     assert metrics["pairs/positive_fraction"] < 0.25
     assert {row["sign"] for row in rows(tmp_path / "run", "groups")} == {"negative"}
     assert [row["sign"] for row in rows(tmp_path / "run", "successive_bins")] == ["positive"] * 6
+
+
+@pytest.mark.slow
+def test_the_rat_model_has_both_signs_of_its_cells(real_data):
+    real_data("rat_bars")
+    data = retinazoo.load_data("simulated", checkpoint="deep_glm.rat_bars", repeats=200)
+    synergy = estimate_information(data.blocks["test"].spikes, 9).synergy["best"]
+    assert synergy.value == pytest.approx(-0.067, abs=0.01) and synergy.high < 0
+    assert 0.003 < small.with_defaults("linear_decoder", data).metrics["synergy/r2"] < 0.012
+    corrected = small.with_defaults(
+        "linear_decoder", "rat_bars", **{"model.drift_correction": True}
+    )
+    assert corrected.metrics["synergy/r2"] == pytest.approx(0.015, abs=0.004)

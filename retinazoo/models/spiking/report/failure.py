@@ -7,6 +7,7 @@ import numpy as np
 from retinazoo.analysis.correlations import rebin
 from retinazoo.analysis.scores import defined_mean, pearson
 from retinazoo.data.splits import Part, Split, evenly_spaced
+from retinazoo.errors import listed
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.report.chance import Chance
 from retinazoo.models.spiking.scoring import Comparison
@@ -19,14 +20,15 @@ _LOST = 0.3  # the share of the earlier correlation that is left, at most
 
 def first_lost(scores: np.ndarray) -> int | None:
     """The first of some correlations in time from which they are clearly much lower, if any."""
-    scores, best, found = np.nan_to_num(scores), _CERTAIN, None
+    known = np.flatnonzero(np.isfinite(scores))  # Under a blank screen there is no correlation.
+    scores, best, found = scores[known], _CERTAIN, None
     for cut in range(2, len(scores) - 1):
         before, after = scores[:cut], scores[cut:]
         pooled = (len(before) * before.var() + len(after) * after.var()) / (len(scores) - 2)
         error = np.sqrt(pooled * (1 / len(before) + 1 / len(after))) + 1e-9
         certainty = (before.mean() - after.mean()) / error
         if certainty > best and abs(after.mean()) < _LOST * before.mean():
-            best, found = certainty, cut
+            best, found = certainty, int(known[cut])
     return found
 
 
@@ -36,6 +38,8 @@ def failure_warning(
     """The whole recording is searched only if the test data gives a reason to."""
     bits, own = defined_mean(test.bits_per_spike), test.stretches
     by_stretch = own.only(own.covered("psth_r")).by_stretch("psth_r")
+    if bits < 0 < np.nanmedian(test.bits_per_spike):
+        return [_few_cells_warning(model, test)]
     reasons = (
         bits < max(_DROP * defined_mean(validation.bits_per_spike), 0),
         2 * np.sum(test.psth_r > chance.threshold) < np.sum(test.spikes > 0),
@@ -52,6 +56,19 @@ def failure_warning(
         opening = f"On the test data the model is worse than a constant rate ({bits:.2f} bits"
         return [f"{opening} per spike). {where}"]
     return [where] if where else []
+
+
+def _few_cells_warning(model: SpikeModel, test: Comparison) -> str:
+    scores = test.bits_per_spike
+    worst = [x for x in np.argsort(scores) if scores[x] < 0]
+    named = (
+        f"cell {model.cell_ids[x]} ({scores[x]:.1f}; {test.spikes[x]:.0f} spikes)" for x in worst
+    )
+    return (
+        f"The mean bits per spike are below those of a constant rate, but the median cell scores "
+        f"{np.nanmedian(scores):.2f}. These pull the mean down: {listed(named, 5)}. If a unit was "
+        "lost during the recording, leave it out with data.cells."
+    )
 
 
 def _where(model: SpikeModel, split: Split, window: int) -> str:
@@ -96,5 +113,6 @@ def _scan(model: SpikeModel, part: Part, window: int) -> tuple[list[Part], np.nd
     for stretch in stretches:
         drive = model.drive(movie, stretch.trials[0], stretch.start, stretch.stop)
         rates = rebin(network.expected_counts(model.log_intensity(drive))[None], window)[0]
+        rates *= rates.std(axis=0) > 1e-4 * rates.mean(axis=0)  # what is left is rounding
         scores.append(defined_mean(pearson(rebin(stretch.spikes, window).mean(axis=0), rates)))
     return stretches, np.array(scores)

@@ -33,7 +33,10 @@ def add_metrics(
     )
     for score in "psth_r", "bits_per_spike":
         interval, _ = scored.stretches.intervals(score)
-        results.add_interval(f"{part}/{score}", interval.low, interval.high)
+        most = 1 if score == "psth_r" else np.inf
+        results.add_interval(
+            f"{part}/{score}", *np.clip([interval.low, interval.high], -most, most)
+        )
     results.add(
         f"{part}/rate_over_recorded",
         float(ratio(scored.model_psth.mean(), scored.data_psth.mean())),
