@@ -59,6 +59,7 @@ def test_it_scores_what_its_card_says(name, real_data, cli, tmp_path):
         real_data(CATALOG[card.data.name])
     code, printed = cli("evaluate", f"checkpoint={name}", "figures=false", "output_dir=run")
     assert code == 0, printed
+    assert "stops predicting" not in printed
     assert "data has changed" not in printed or card.data.name not in CATALOG
     metrics = json.loads((tmp_path / "run/metrics.json").read_text())
     assert metrics.keys() == card.metrics.keys()

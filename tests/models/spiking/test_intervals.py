@@ -17,6 +17,7 @@ from retinazoo.models.spiking.report.noise_errors import noise_errors
 from retinazoo.models.spiking.scoring import compare
 from retinazoo.models.spiking.stretches import Stretches
 from tests import small
+from tests.conftest import ROOT
 
 
 def scored(counts, rates, stretches=20):
@@ -140,3 +141,10 @@ def test_stretches_keep_presentations_whole(images):
     part = Part(block, np.arange(5), 0, 40 * images // 3 * 3)
     starts = Stretches.of(part, part, 3, 0.005).starts
     assert len(starts) <= images and (-starts % 40 < 3).all()
+
+
+def test_stored_scores_of_version_1_give_those_of_their_run():
+    with np.load(ROOT / "tests/fixtures/version_1/stretch_scores.npz") as arrays:
+        stored = StretchScores.of_arrays(arrays, "test")
+    found = [stored.intervals(score)[0].value for score in ("psth_r", "bits_per_spike")]
+    assert found == pytest.approx([0.670842, 0.313221], abs=1e-5)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import retinazoo
 from tests.models.outer_retina.runs import rows
 
 pytestmark = pytest.mark.slow
@@ -115,3 +116,12 @@ def test_the_oil_droplets(experiment, tmp_path):
     for gain in "tanh", "linear":
         least, longer_r, longer_y, _ = (float(row[f"cost_{gain}"]) for row in cuts)
         assert longer_r > least + 1 and longer_y < least + 0.1
+
+
+def test_the_circuit_halves_the_cost_of_the_bare_opsins(real_data):
+    real_data("zebrafish/ramirez")
+    model, data = retinazoo.load("outer_retina.zebrafish"), retinazoo.load_data("zebrafish")
+    fitted = model.evaluate(data, 0).numbers()["fit/cost"]
+    model.vector.detach().zero_()
+    bare = model.evaluate(data, 0).numbers()["fit/cost"]
+    assert bare == pytest.approx(7.39, abs=0.01) and fitted < bare / 2

@@ -14,13 +14,14 @@ from retinazoo.models.spiking.scoring import Comparison
 
 _STRETCHES, _CELL_BINS, _FEWEST_WINDOWS = 60, 2**17, 16  # and of each stretch
 _CERTAIN = 4.0  # standard errors
+_QUIET = 0.25  # of the mean variance of the model's rates in a stretch
 _DROP = 0.6  # of the validation score
 _LOST = 0.3  # the share of the earlier correlation that is left, at most
 
 
 def first_lost(scores: np.ndarray) -> int | None:
     """The first of some correlations in time from which they are clearly much lower, if any."""
-    known = np.flatnonzero(np.isfinite(scores))  # Under a blank screen there is no correlation.
+    known = np.flatnonzero(np.isfinite(scores))  # none under a blank screen
     scores, best, found = scores[known], _CERTAIN, None
     for cut in range(2, len(scores) - 1):
         before, after = scores[:cut], scores[cut:]
@@ -110,9 +111,11 @@ def _scan(model: SpikeModel, part: Part, window: int) -> tuple[list[Part], np.nd
         stretches[x] for x in evenly_spaced(min(_STRETCHES, len(stretches)), len(stretches))
     ]
     movie, network, scores = model.movie_of(part.block), model.network(coupled=False), []
+    swings = []
     for stretch in stretches:
         drive = model.drive(movie, stretch.trials[0], stretch.start, stretch.stop)
         rates = rebin(network.expected_counts(model.log_intensity(drive))[None], window)[0]
-        rates *= rates.std(axis=0) > 1e-4 * rates.mean(axis=0)  # what is left is rounding
+        swings.append(np.mean(rates.var(axis=0)))
         scores.append(defined_mean(pearson(rebin(stretch.spikes, window).mean(axis=0), rates)))
-    return stretches, np.array(scores)
+    # Where the model expects little to happen, a low correlation is no failure.
+    return stretches, np.where(np.array(swings) > _QUIET * np.mean(swings), scores, np.nan)
