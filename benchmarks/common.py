@@ -42,6 +42,7 @@ def solve(stage: Stage) -> None:
     """Run a stage that needs no optimizer, without checkpoints or logs."""
     stage.prepare()
     for epoch in range(stage.epochs):
+        stage.epoch = epoch
         stage.step(epoch)
         if stage.end_epoch().stop:
             return

@@ -20,10 +20,12 @@ from scipy.signal import oaconvolve
 from sklearn.linear_model import PoissonRegressor
 
 import retinazoo
+from retinazoo.models.spiking.couplings.filters import CouplingFilters
 
 RIDGE = 10.0
 WITHIN = 1e-5  # of the optimum, relative
 SETTINGS = {
+    "model.stabilise": False,
     "model.encoder.basis.count": 6,
     "model.encoder.ridge": RIDGE,
     "model.encoder.laplacian": 0.0,
@@ -99,7 +101,16 @@ def main() -> None:
     warnings.simplefilter("ignore")
     describe_machine()
     data = first_segments(10)
-    fit = partial(fit_all_trials, model_maker("glm", SETTINGS), data)
+    make = model_maker("glm", SETTINGS)
+
+    def with_one_basis(data: retinazoo.Recording) -> Any:
+        """The peers' history filters have the couplings' functions, and none for the first bin."""
+        model = make(data)
+        layout = replace(model.layout, covers_first_bin=False)
+        model.couplings = CouplingFilters(model.settings.couplings, layout)
+        return model
+
+    fit = partial(fit_all_trials, with_one_basis, data)
     fit()
     ours, model = timed(fit, repeats=5)
     x, y = design(model, data.blocks["train"])

@@ -1,4 +1,4 @@
-"""Time and peak memory of the default joint GLM fit, on a tenth of rat_bars and on all of it.
+"""Whole runs on rat_bars, and the plain joint GLM fit to a tenth of it and to all of it.
 
 python benchmarks/glm_scaling.py
 """
@@ -26,7 +26,7 @@ def main() -> None:
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     print(f"peak memory of either: {peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB")
 
-    make, times = model_maker("glm", {}), []
+    make, times = model_maker("glm", {"model.stabilise": False}), []
     fit_all_trials(make, first_segments(2))
     for segments in 5, 50:
         times.append(timed(partial(fit_all_trials, make, first_segments(segments)), repeats=3)[0])
