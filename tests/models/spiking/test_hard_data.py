@@ -9,7 +9,7 @@ from scipy import stats
 
 from retinazoo import Recording, RetinazooError, RetinazooWarning
 from retinazoo.models.spiking.encoders.movie import Movie
-from retinazoo.models.spiking.fitting.likelihoods import RepeatLikelihood
+from retinazoo.models.spiking.fitting.repeat_likelihood import RepeatLikelihood
 from tests import small
 
 MODELS = ["lnp", "glm", "two_step_glm", "deep_glm"]

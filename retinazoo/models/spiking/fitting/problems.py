@@ -9,12 +9,9 @@ from retinazoo.data.splits import Part
 from retinazoo.models.spiking.bases import laplacian
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.encoders.linear import LinearEncoder
-from retinazoo.models.spiking.fitting.likelihoods import (
-    DriftingLikelihood,
-    RepeatLikelihood,
-    StimulusLikelihood,
-)
 from retinazoo.models.spiking.fitting.newton import Penalty
+from retinazoo.models.spiking.fitting.repeat_likelihood import DriftingLikelihood, RepeatLikelihood
+from retinazoo.models.spiking.fitting.stimulus_likelihood import StimulusLikelihood
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.nonlinearity import Nonlinearity
 
