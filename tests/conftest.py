@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import retinazoo
 from tests import small
 
 ROOT = Path(__file__).parent.parent
@@ -75,3 +76,17 @@ def real_data():
         return Path(root) / name
 
     return find
+
+
+@pytest.fixture
+def flashed_images(real_data):
+    """Reads the spikes of salamander_images, given a bin size."""
+    return lambda bin_size: retinazoo.load_data(
+        "file",
+        path=real_data("salamander_images") / "spikes.mat",
+        spikes="Spikes",
+        axes=["stimulus", "cell", "trial"],
+        time_unit="ms",
+        trial_duration=0.3,
+        bin_size=bin_size,
+    )

@@ -147,16 +147,24 @@ def split_recording(recording: Blocks, validation: float, test: float, skip: flo
 
 def split_repeats(block: Block, validation: float, test: float) -> list[Part]:
     """Training, validation and test repeats. Each set is spread evenly, so that drift is shared."""
-    left, held = np.arange(len(block.spikes)), []
-    for share in test, validation:
-        count = max(round(share * len(block.spikes)), 2)
-        if len(left) < count + 2:
-            raise RetinazooError(
-                f"{len(block.spikes)} repeats are too few to hold some out. It takes 6 or more."
-            )
-        held.append(left[evenly_spaced(count, len(left))])
-        left = np.setdiff1d(left, held[-1])
-    return [Part(block, trials, 0, block.spikes.shape[1]) for trials in (left, held[1], held[0])]
+    repeats, bins, _ = block.spikes.shape
+    counts = [max(round(share * repeats), 2) for share in (validation, test)]
+    if repeats < sum(counts) + 2:
+        raise RetinazooError(f"{repeats} repeats are too few to hold some out. It takes 6 or more.")
+    return [Part(block, trials, 0, bins) for trials in hold_out(repeats, *counts)]
+
+
+def hold_out(total: int, validation: int, test: int) -> list[np.ndarray]:
+    """The training, validation and test ones of `total` things, each set spread evenly."""
+    tested = evenly_spaced(test, total)
+    left = np.setdiff1d(np.arange(total), tested)
+    validated = left[evenly_spaced(validation, len(left))]
+    return [np.setdiff1d(left, validated), validated, tested]
+
+
+def some_of(parts: list[Part], most: int) -> list[Part]:
+    """Up to `most` of them, evenly spaced."""
+    return [parts[index] for index in evenly_spaced(min(most, len(parts)), len(parts))]
 
 
 def evenly_spaced(count: int, among: int) -> np.ndarray:

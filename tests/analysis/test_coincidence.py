@@ -90,17 +90,9 @@ def test_the_counts_are_those_of_a_plain_loop(monkeypatch):
 
 
 @pytest.mark.slow
-def test_three_pairs_of_the_salamander_images_are_one_cell_each(real_data):
+def test_three_pairs_of_the_salamander_images_are_one_cell_each(flashed_images):
     def read(bin_size, least_share):
-        data = retinazoo.load_data(
-            "file",
-            path=real_data("salamander_images") / "spikes.mat",
-            spikes="Spikes",
-            axes=["stimulus", "cell", "trial"],
-            time_unit="ms",
-            trial_duration=0.3,
-            bin_size=bin_size,
-        )
+        data = flashed_images(bin_size)
         return coinciding_pairs(data.spikes, bin_size, True, least_share)
 
     fine, coarse = read(0.001, 0.1), read(0.02, 0.3)

@@ -16,7 +16,7 @@ from retinazoo.analysis.drift import NEIGHBOURS, runs_of
 from retinazoo.analysis.shuffles import shuffled_repeats
 from retinazoo.data.block import Block, bins_per_frame
 from retinazoo.data.recording import Recording
-from retinazoo.data.splits import Part, evenly_spaced, split_recording, split_repeats
+from retinazoo.data.splits import Part, hold_out, split_recording, split_repeats
 from retinazoo.errors import RetinazooError
 from retinazoo.settings import Count, Positive, Share
 
@@ -187,17 +187,13 @@ def parts(data: Recording, settings: Settings, target: Target, matched: bool) ->
 def _split_runs(block: Block, validation: float, test: float) -> list[Part]:
     """As `split_repeats`, but by whole runs of consecutive repeats, which are shuffled apart."""
     runs = runs_of(len(block.spikes))
-    counts = [max(round(share * len(runs)), 1) for share in (test, validation)]
+    counts = [max(round(share * len(runs)), 1) for share in (validation, test)]
     if len(runs) <= sum(counts):
         raise RetinazooError(
             f"model.drift_correction holds out whole runs of {NEIGHBOURS} repeats, and "
             f"{len(block.spikes)} repeats leave none to train on. Set it to false."
         )
-    left, held = np.arange(len(runs)), []
-    for count in counts:
-        held.append(left[evenly_spaced(count, len(left))])
-        left = np.setdiff1d(left, held[-1])
-    trials = (np.concatenate([runs[x] for x in chosen]) for chosen in (left, held[1], held[0]))
+    trials = (np.concatenate([runs[x] for x in chosen]) for chosen in hold_out(len(runs), *counts))
     return [Part(block, x, 0, block.spikes.shape[1]) for x in trials]
 
 

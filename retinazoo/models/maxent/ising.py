@@ -5,7 +5,6 @@ diagonal. A static model has one bin.
 """
 
 import math
-from itertools import chain
 
 import numpy as np
 import torch
@@ -13,7 +12,7 @@ from jaxtyping import Float, UInt8
 from numba import njit
 from torch import Tensor
 
-from retinazoo.threads import in_shares
+from retinazoo.threads import each_of
 
 EXACT_CELLS = 20
 _BURN_IN = 100  # sweeps
@@ -100,11 +99,11 @@ def sampled_moments(
 ) -> tuple[Float[np.ndarray, "bin cell"], Float[np.ndarray, "cell cell"]]:
     """The model's means and ⟨x_i x_j⟩ over `draws` sets of `repeats`, which are not kept."""
 
-    def measure(start: int, stop: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        sets = (sample(fields, couplings, repeats, seed + number) for number in range(start, stop))
-        return [(drawn.mean(axis=0), moments(drawn)) for drawn in sets]
+    def measure(number: int) -> tuple[np.ndarray, np.ndarray]:
+        drawn = sample(fields, couplings, repeats, seed + number)
+        return drawn.mean(axis=0), moments(drawn)
 
-    means, joints = zip(*chain(*in_shares(measure, draws, torch.get_num_threads())), strict=True)
+    means, joints = zip(*each_of(measure, draws, torch.get_num_threads()), strict=True)
     return np.mean(means, axis=0), np.mean(joints, axis=0)
 
 

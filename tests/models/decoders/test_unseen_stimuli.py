@@ -162,16 +162,8 @@ def test_the_figures_for_the_salamander_movie(real_data):
 
 
 @pytest.mark.slow
-def test_the_figures_for_flashed_images(real_data):
-    data = retinazoo.load_data(
-        "file",
-        path=real_data("salamander_images") / "spikes.mat",
-        spikes="Spikes",
-        axes=["stimulus", "cell", "trial"],
-        time_unit="ms",
-        trial_duration=0.3,
-        bin_size=0.005,
-    )
+def test_the_figures_for_flashed_images(flashed_images):
+    data = flashed_images(0.005)
     metrics = small.with_defaults("logistic_decoder", data).metrics
     assert metrics["chance/accuracy"] == pytest.approx(1 / 60)
     assert metrics["test/accuracy"] > 0.95 and metrics["test/information_bits"] > 5.65

@@ -12,7 +12,7 @@ from retinazoo.data.splits import Part, Split
 Pairwise = Float[np.ndarray, "cell cell"]
 
 _WINDOW = 0.02  # seconds
-_MOST_BINS = 2**18
+_MOST_WINDOWS = 2**18
 _PIECE_BINS = 2**13
 
 
@@ -24,7 +24,7 @@ def nearness(data: Recording, split: Split) -> Pairwise:
         return -distance_matrix(data.positions)
     window = whole_bins(_WINDOW, data.bin_size)
     if split.repeats is None:
-        return np.abs(total_correlation(split.train, window, _MOST_BINS * window))
+        return np.abs(_total_correlation(split.train, window))
     products = np.zeros((len(data.cell_ids),) * 2)
     for piece in split.repeats.stretches(64 * window):
         counts = _in_windows(piece, window)
@@ -33,9 +33,9 @@ def nearness(data: Recording, split: Split) -> Pairwise:
     return np.abs(normalised(products, products))
 
 
-def total_correlation(part: Part, window: int = 1, most_bins: int = _MOST_BINS) -> Pairwise:
+def _total_correlation(part: Part, window: int) -> Pairwise:
     """Of counts in windows of `window` bins. A long part is sampled evenly."""
-    cells = part.block.spikes.shape[2]
+    cells, most_bins = part.block.spikes.shape[2], _MOST_WINDOWS * window
     count, sums, products = 0, np.zeros(cells), np.zeros((cells, cells))
     for piece in part.pieces(_PIECE_BINS)[:: len(part.trials) * part.bins // most_bins + 1]:
         counts = _in_windows(piece, window).reshape(-1, cells)

@@ -19,7 +19,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from retinazoo.analysis.correlations import rebin
-from retinazoo.data.splits import Part, evenly_spaced
+from retinazoo.data.splits import Part, some_of
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
 from retinazoo.models.spiking.fitting.newton import Likelihood
 from retinazoo.models.spiking.model import SpikeModel
@@ -49,12 +49,8 @@ class Stabiliser:
 
     def __init__(self, model: SpikeModel, part: Part, fields: Fields, seed: int) -> None:
         assert model.couplings is not None
-        self._model, self._couplings, self._fields, self._seed = (
-            model,
-            model.couplings,
-            fields,
-            seed,
-        )
+        self._model, self._couplings = model, model.couplings
+        self._fields, self._seed = fields, seed
         spikes = torch.from_numpy(spike_totals(part)).double()
         self._mean_counts = spikes.clamp(min=0.5).numpy() / (len(part.trials) * part.bins)
         self._first = spikes.clamp(min=1) * _FIRST_RATE * model.bin_size
@@ -63,8 +59,7 @@ class Stabiliser:
         bins = max(_CELL_BINS // (_STRETCHES * len(spikes)), round(_LEAST_STRETCH / model.bin_size))
         stretches = part.stretches(min(bins, math.ceil(part.bins / 2)))
         stretches = [x for x in stretches if 2 * x.bins >= stretches[0].bins]
-        chosen = evenly_spaced(min(_STRETCHES, len(stretches)), len(stretches))
-        self._stretches = [stretches[index] for index in chosen]
+        self._stretches = some_of(stretches, _STRETCHES)
 
     def strengths(self, raises: Raises) -> Float[Tensor, " cell"]:
         return self._first * (raises > 0) * _GROWTH ** (raises - 1.0)

@@ -1,6 +1,5 @@
 """What a spike model takes from the trained one that `init` names."""
 
-from dataclasses import replace
 from typing import Any
 
 from retinazoo.errors import RetinazooError
@@ -59,7 +58,7 @@ def copy_model(donor: SpikeModel, model: SpikeModel) -> list[str]:
                 f"{'only the shared core' if core else 'no weight'} is carried over."
             ]
         # The same cells keep the windows that their weights were fitted in.
-        model.rebuild_encoder(replace(model.layout, view=donor.layout.view))
+        model.rebuild_encoder(donor.layout.view)
     _copy_couplings_and_nonlinearities(donor, model)
     if type(theirs) is not type(ours):
         return [

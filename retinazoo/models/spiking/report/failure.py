@@ -6,7 +6,7 @@ import numpy as np
 
 from retinazoo.analysis.correlations import rebin
 from retinazoo.analysis.scores import defined_mean, pearson
-from retinazoo.data.splits import Part, Split, evenly_spaced
+from retinazoo.data.splits import Part, Split, some_of
 from retinazoo.errors import listed
 from retinazoo.models.spiking.model import SpikeModel
 from retinazoo.models.spiking.report.chance import Chance
@@ -107,9 +107,7 @@ def _scan(model: SpikeModel, part: Part, window: int) -> tuple[list[Part], np.nd
         min(total // _STRETCHES, _CELL_BINS // len(model.cell_ids)), _FEWEST_WINDOWS * window
     )
     stretches = [x for x in part.stretches(bins) if x.bins >= min(bins, part.bins)]
-    stretches = [
-        stretches[x] for x in evenly_spaced(min(_STRETCHES, len(stretches)), len(stretches))
-    ]
+    stretches = some_of(stretches, _STRETCHES)
     movie, network, scores = model.movie_of(part.block), model.network(coupled=False), []
     swings = []
     for stretch in stretches:

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from retinazoo.analysis.receptive_fields.fields import Fields
 from retinazoo.analysis.receptive_fields.pooling import pool_steps
-from retinazoo.data.splits import Part, Split, evenly_spaced
+from retinazoo.data.splits import Part, Split, some_of
 from retinazoo.models.base import to_numpy
 from retinazoo.models.spiking.bases import raised_cosines
 from retinazoo.models.spiking.couplings.filters import CouplingFilters
@@ -118,8 +118,7 @@ def _network_pulls(
     movie, cells, lags = model.movie_of(part.block), len(fields.maps), len(fields.lags)
     total = len(part.trials) * part.bins
     bins = min(max(min(total, _CELL_BINS // cells) // _STRETCHES, 2 * lags * movie.step), part.bins)
-    pieces = [x for x in part.pieces(bins) if x.bins == bins]
-    pieces = [pieces[x] for x in evenly_spaced(min(_STRETCHES, len(pieces)), len(pieces))]
+    pieces = some_of([x for x in part.pieces(bins) if x.bins == bins], _STRETCHES)
     share = math.sqrt(len(pieces) * bins / total)
     acting = None if model.encodes_rates else model.couplings
     residuals, weights = zip(*(_residuals(model, acting, x) for x in pieces), strict=True)
